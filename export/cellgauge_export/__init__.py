@@ -1,0 +1,1 @@
+"""Fitted models to a bundle, checked against the libraries that fitted them."""

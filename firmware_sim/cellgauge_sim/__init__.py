@@ -1,0 +1,1 @@
+"""A desktop BMS: cells, sensors, faults and publishers."""

@@ -1,0 +1,5 @@
+import sys
+
+from cellgauge.cli import main
+
+sys.exit(main())

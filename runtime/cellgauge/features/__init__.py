@@ -1,0 +1,1 @@
+"""Incremental capacity (dQ/dV) features of a constant-current charge."""
