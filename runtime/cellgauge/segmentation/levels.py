@@ -51,7 +51,10 @@ class LevelSearch:
 
     def __init__(self, time_s: Floats, voltage_v: Floats, current_a: Floats) -> None:
         self._time_s, self._voltage_v, self._current_a = time_s, voltage_v, current_a
-        self._offset_a = _SENSOR_OFFSET * quantile(np.abs(thinned(current_a)), 0.98)
+        ordered_a = np.sort(thinned(current_a))
+        wild = len(ordered_a) // 50
+        self._peak_a = float(ordered_a[-1 - wild])
+        self._offset_a = _SENSOR_OFFSET * max(self._peak_a, -float(ordered_a[wild]))
 
     def spans(self) -> list[Span]:
         starts, ends = runs(self._current_a > 0)
@@ -73,7 +76,7 @@ class LevelSearch:
         searched = first
         for start, stop in self._at_level(first, end, level):
             yield from self._search(searched, start, depth + 1)
-            yield from self._stages(start, stop, level, doubtful=depth > 0)
+            yield from self._stages(start, stop, level, doubtful=depth > 0 or level.current_a < self._peak_a / 2)
             searched = stop
         if searched > first:
             yield from self._search(searched, end, depth + 1)
@@ -113,13 +116,34 @@ class LevelSearch:
             if count > len(current_a) / 3:
                 return
             current_a = np.where(glitches, current_a[~glitches].mean(), current_a)
-        tapers = bool(quantile(self._current_a[end - 1 : end + 4]) > level.current_a / 2) and end < len(self._time_s)
-        current_a = current_a[: _before_tail(current_a, self._voltage_v[first:end], level, tapers)]
+        current_a = current_a[: self._before_tail(first, current_a, level)]
         for start, stop in _split_at_steps(current_a, 0, len(current_a), level):
             start, stop = _without_ramps(current_a, start, stop, level)
             if self._is_charge(first + start, first + stop, level, doubtful):
                 steady_a = current_a[start:stop]
                 yield Span(first + start, first + stop, float(steady_a.sum()) / len(steady_a), steady_a)
+
+    def _before_tail(self, first: int, current_a: Floats, level: _Level) -> int:
+        """How many samples of the span come before the charger holds the voltage and lets the current fall."""
+        end = first + len(current_a)
+        margin_v = voltage.hold_margin_v(self._voltage_v[first:end])
+        final_v = quantile(self._voltage_v[end - 3 : end])
+        next_a = self._current_a[end : end + 3].tolist()
+        tapers = bool(next_a) and min(next_a) > level.current_a / 4 and min(next_a) < level.current_a
+        if tapers:
+            next_v = quantile(self._voltage_v[end : end + 5])
+            tapers = next_v > final_v - 2 * margin_v  # otherwise a lower stage follows
+            final_v = next_v if tapers else final_v
+        held = voltage.samples_held(self._voltage_v[first:end], final_v - margin_v)
+        if not held:
+            return len(current_a)
+        onset = len(current_a) - held
+        before_a = current_a[max(0, onset - 32) : max(onset, 2)]
+        steady_a = float(before_a.sum()) / len(before_a)
+        fall_a = steady_a - float(current_a[onset:].sum()) / held
+        if not tapers and fall_a < _TAPER * steady_a + 3 * level.noise_a * (1 / held + 1 / len(before_a)) ** 0.5:
+            return len(current_a)
+        return onset + int(current_a[onset] > (1 - _TAPER) * steady_a)
 
     def _is_charge(self, first: int, end: int, level: _Level, doubtful: bool) -> bool:
         """The main level counts even with a flat voltage, so that a model can name the stuck sensor."""
@@ -128,7 +152,7 @@ class LevelSearch:
         if level.current_a < self._offset_a:  # relaxation after a discharge rises too, but is soon over
             late_v = self._voltage_v[(first + end) // 2 : end]
             whole_v = self._voltage_v[end - 1] - self._voltage_v[first]
-            return voltage.rises(late_v) and bool(late_v[-1] - late_v[0] > whole_v / 6)
+            return len(late_v) > MIN_SAMPLES and voltage.rises(late_v) and bool(late_v[-1] - late_v[0] > whole_v / 6)
         return not doubtful or voltage.rises(self._voltage_v[first:end])
 
 
@@ -162,18 +186,6 @@ def _resolution_a(current_a: Floats, level_a: float) -> float:
         return 0.0
     least_up_a, least_down_a = float(up_a.min()), -float(down_a.max())
     return least_up_a if abs(least_up_a - least_down_a) < 0.1 * least_up_a else 0.0
-
-
-def _before_tail(current_a: Floats, voltage_v: Floats, level: _Level, tapers: bool) -> int:
-    """How many samples come before the charger holds the voltage. `tapers`: a lower current follows the span."""
-    held = voltage.held_samples(voltage_v)
-    onset = len(current_a) - held
-    before_a = current_a[max(0, onset - 32) : max(onset, 2)]
-    steady_a = float(before_a.sum()) / len(before_a)
-    fall_a = steady_a - float(current_a[onset:].sum()) / held
-    if not tapers and fall_a < _TAPER * steady_a + 3 * level.noise_a * (1 / held + 1 / len(before_a)) ** 0.5:
-        return len(current_a)
-    return onset + int(current_a[onset] > (1 - _TAPER) * steady_a)
 
 
 def _split_at_steps(current_a: Floats, first: int, end: int, level: _Level, depth: int = 0) -> list[tuple[int, int]]:

@@ -43,12 +43,16 @@ def rises(voltage_v: Floats) -> bool:
     return rise_v > _LEAST_RISE_V and rise_v > _LEAST_RISE_V + 6 * noise_v(voltage_v) / size**0.5
 
 
-def held_samples(voltage_v: Floats) -> int:
-    """How many samples at the end lie at the final voltage."""
-    final_v = quantile(voltage_v[-5:])
-    at_final = voltage_v[::-1] >= final_v - _HOLD_MARGIN_V - 2.5 * noise_v(voltage_v)
-    # A vote from the end backwards, which a noisy or wild sample cannot swing.
-    return int((at_final * 3 - 2).cumsum().argmax()) + 1
+def hold_margin_v(voltage_v: Floats) -> float:
+    """How far below a held voltage a reading of it may lie."""
+    return _HOLD_MARGIN_V + 2.5 * noise_v(voltage_v)
+
+
+def samples_held(voltage_v: Floats, least_v: float) -> int:
+    """How many samples at the end lie above `least_v`, by a vote that a noisy or wild one cannot swing."""
+    votes = np.where(voltage_v[::-1] >= least_v, 1, -2).cumsum()
+    last = int(votes.argmax())
+    return last + 1 if votes[last] > 0 else 0
 
 
 def restarts(time_s: Floats, voltage_v: Floats, cell_v: Floats) -> list[int]:
