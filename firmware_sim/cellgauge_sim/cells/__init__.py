@@ -1,0 +1,1 @@
+"""Two kinds of simulated cell: a compact model, and replay of real cells."""

@@ -1,0 +1,1 @@
+"""Subcommands that the simulator adds through entry points."""

@@ -1,0 +1,1 @@
+"""The ways a BMS can put its samples on the wire."""

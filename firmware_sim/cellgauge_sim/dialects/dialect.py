@@ -1,0 +1,42 @@
+"""What every dialect has in common."""
+
+import json
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import ClassVar, TypeAlias
+
+from cellgauge_sim.samples import Message, Sample
+
+Payloads: TypeAlias = Iterator[tuple[str, str | bytes]]  # each with its topic
+
+
+class Dialect(ABC):
+    """Speaks for one pack, and may remember what it has already said."""
+
+    period_s: ClassVar[float]  # between samples, unless the user sets another
+    qos: ClassVar[int] = 0
+    retains: ClassVar[bool] = False
+    carries_time: ClassVar[bool] = False
+
+    def __init__(self, pack: str, prefix: str) -> None:
+        self.pack = pack
+        self.prefix = prefix
+
+    @abstractmethod
+    def payloads(self, sample: Sample) -> Payloads: ...
+
+    def messages(self, sample: Sample) -> list[Message]:
+        return [
+            Message(topic, payload.encode() if isinstance(payload, str) else payload, self.retains, sample.time_s)
+            for topic, payload in self.payloads(sample)
+        ]
+
+
+def reading(value: float | None, decimals: int) -> float | None:
+    """A value as JSON can hold it: rounded, and null if there is none."""
+    return None if value is None or math.isnan(value) else round(float(value), decimals)
+
+
+def as_json(**fields: object) -> str:
+    return json.dumps(fields, separators=(",", ":"), allow_nan=False)
