@@ -12,3 +12,22 @@ class CellType:
     current_a: float  # of a diagnostic charge, through one cell
     temperature_c: float | None = None
     ah_per_cycle: float  # the throughput, one way, of the cycle that remaining life is counted in
+    current_tolerance: float = 0.075  # a fraction of the current
+    temperature_tolerance_c: float = 5.0
+
+    def __post_init__(self) -> None:
+        for name in ("rated_capacity_ah", "end_of_life", "current_a", "ah_per_cycle"):
+            if not getattr(self, name) > 0:
+                raise ValueError(f"{name} must be positive, got {getattr(self, name)}")
+        if not self.window_v[0] < self.window_v[1]:
+            raise ValueError(f"window_v must rise, got {self.window_v}")
+
+    @property
+    def current_range_a(self) -> tuple[float, float]:
+        return self.current_a * (1 - self.current_tolerance), self.current_a * (1 + self.current_tolerance)
+
+    @property
+    def temperature_range_c(self) -> tuple[float, float] | None:
+        if self.temperature_c is None:
+            return None
+        return self.temperature_c - self.temperature_tolerance_c, self.temperature_c + self.temperature_tolerance_c

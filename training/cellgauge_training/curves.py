@@ -1,0 +1,38 @@
+"""A data set's curves as charges, at another sample period, and between two checkups. Needs numpy alone."""
+
+import numpy as np
+
+from cellgauge.charges import Charge, find_charges
+from cellgauge.interpolation import monotone_cubic
+from cellgauge_training.datasets.dataset import Curve
+
+
+def charge_of(curve: Curve) -> Charge | None:
+    """The constant-current charge that passes the most charge, found as the gateway finds it."""
+    charges = find_charges(curve.time_s, curve.voltage_v[None], curve.current_a)
+    return max(charges, key=lambda charge: charge.duration_s * charge.level_a, default=None)
+
+
+def resample(charge: Charge, period_s: float) -> Curve:
+    """The first cell's voltage every `period_s` from time zero, by monotone cubic interpolation."""
+    present = np.isfinite(charge.cell_v[0])
+    known_s = charge.time_s[present] - charge.time_s[present][0]
+    time_s = period_s * np.arange(int(known_s[-1] / period_s) + 1, dtype=float)
+    voltage_v = monotone_cubic(time_s, known_s, charge.cell_v[0, present])
+    return Curve(time_s, voltage_v, np.full(len(time_s), charge.level_a))
+
+
+def blend(earlier: Curve, later: Curve, fraction: float) -> Curve:
+    """The charge `fraction` of the way from one checkup's to the next's. Both are evenly sampled charges.
+
+    Durations are blended, and so are the voltages at equal shares of them.
+    """
+    period_s = earlier.time_s[1] - earlier.time_s[0]
+    duration_s = (1 - fraction) * np.ptp(earlier.time_s) + fraction * np.ptp(later.time_s)
+    time_s = period_s * np.arange(int(duration_s / period_s + 1e-9) + 1, dtype=float)
+    voltage_v, current_a = np.zeros(len(time_s)), np.zeros(len(time_s))
+    for weight, curve in ((1 - fraction, earlier), (fraction, later)):
+        at_s = curve.time_s[0] + time_s * np.ptp(curve.time_s) / duration_s
+        voltage_v += weight * np.interp(at_s, curve.time_s, curve.voltage_v)
+        current_a += weight * np.interp(at_s, curve.time_s, curve.current_a)
+    return Curve(time_s, voltage_v, current_a)
