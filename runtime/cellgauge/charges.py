@@ -31,6 +31,10 @@ class Charge:
     def duration_s(self) -> float:
         return float(self.time_s[-1] - self.time_s[0])
 
+    @property
+    def charge_ah(self) -> float:
+        return float((self.current_a[1:] + self.current_a[:-1]) @ np.diff(self.time_s)) / 7200
+
 
 def find_charges(
     time_s: Floats, cell_v: Floats, current_a: Floats, temperature_c: Floats | None = None

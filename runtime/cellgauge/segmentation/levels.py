@@ -86,7 +86,7 @@ class LevelSearch:
         starts, ends = runs(np.abs(self._current_a[first:end] - level.current_a) <= level.band_a)
         starts, ends = starts + first, ends + first
         if len(starts) > 1:
-            starts, ends = joined(starts, ends, self._are_glitches(ends[:-1], starts[1:], level))
+            starts, ends = joined(starts, ends, self._are_glitches(starts, ends, level))
         spans = self._long(starts, ends)
         longest = max(spans, key=lambda span: span[1] - span[0], default=None)
         return [
@@ -96,15 +96,17 @@ class LevelSearch:
             or abs(quantile(thinned(self._current_a[slice(*span)])) - level.current_a) < level.band_a / 4
         ]
 
-    def _are_glitches(self, starts: Ints, ends: Ints, level: _Level) -> Bools:
-        """Whether each gap is a few bad readings. In a real pause the voltage falls with the current."""
+    def _are_glitches(self, run_starts: Ints, run_ends: Ints, level: _Level) -> Bools:
+        """Whether each gap between runs is a few bad readings. In a real pause the voltage falls with the current."""
         voltage_v = self._voltage_v
+        starts, ends = run_ends[:-1], run_starts[1:]
         middles = (starts + ends) // 2
         glitches = ends - starts <= _GLITCH_SAMPLES
         paused = glitches & (self._current_a[middles] < level.current_a / 2)
         if paused.any():
             dip_v = (voltage_v[starts - 1] + voltage_v[ends]) / 2 - voltage_v[middles]
-            least_v = _RELAXATION_V[0] + 5 * voltage.noise_v(voltage_v[: ends[-1]])
+            longest = (run_ends - run_starts).argmax()
+            least_v = _RELAXATION_V[0] + 5 * voltage.noise_v(voltage_v[run_starts[longest] : run_ends[longest]])
             glitches &= ~(paused & (dip_v > least_v) & (dip_v < _RELAXATION_V[1]))
         return glitches
 

@@ -1,31 +1,93 @@
 """Read a data set folder."""
 
-import csv
-import gzip
-import tomllib
-from collections import defaultdict
+from collections.abc import Collection
 from pathlib import Path
 
 import numpy as np
 
+from cellgauge.errors import DatasetError, LogError
+from cellgauge.logs.small_tables import read_small_table
+from cellgauge.logs.sources import printable
+from cellgauge_training.datasets.checkups import CAPACITY_LABEL, CHECKUP_ROLES, read_labels, rows_by_cell
+from cellgauge_training.datasets.curves import read_curves
 from cellgauge_training.datasets.dataset import Cell, Curve, Dataset
+from cellgauge_training.datasets.settings import read_settings
+
+SETTINGS_FILE, CHECKUPS_FILE, CURVES_FILES = "dataset.toml", "checkups.csv", ("curves.csv", "curves.csv.gz")
+_PLAUSIBLE_SOH = (0.1, 3.0)
 
 
 def load_dataset(folder: str | Path) -> Dataset:
+    """Raises DatasetError with the file, and the line where there is one. What was skipped is in `notes`."""
     folder = Path(folder)
-    settings = tomllib.loads((folder / "dataset.toml").read_text())
-    samples = defaultdict(list)
-    with gzip.open(folder / "curves.csv.gz", "rt") as file:
-        for name, cycle, *values in list(csv.reader(file))[1:]:
-            samples[name, float(cycle)].append(values)
-    with (folder / "checkups.csv").open() as file:
-        header, *rows = csv.reader(file)
-    cells = []
-    for name in dict.fromkeys(row[0] for row in rows):
-        table = np.array([row[1:] for row in rows if row[0] == name], dtype=float)
-        curves = [
-            Curve(*np.array(samples[name, cycle], dtype=float).T.copy()) if (name, cycle) in samples else None
-            for cycle in table[:, 0]
-        ]
-        cells.append(Cell(name, table[:, 0], dict(zip(header[2:], table.T[1:], strict=True)), curves))
-    return Dataset(**{**settings, "window_v": tuple(settings["window_v"])}, cells=cells)
+    if not (folder / SETTINGS_FILE).is_file():
+        raise DatasetError(
+            f"{printable(folder)} is no data set: it must be a folder with {SETTINGS_FILE}, {CHECKUPS_FILE} and"
+            f" {CURVES_FILES[0]}. `cellgauge import` makes one"
+        )
+    notes: list[str] = []
+    try:
+        settings = read_settings(folder / SETTINGS_FILE)
+        cells = _read_cells(folder, notes)
+    except LogError as error:
+        raise DatasetError(str(error)) from error
+    if problem := capacity_problem(cells, settings["rated_capacity_ah"]):
+        raise DatasetError(f"{printable(folder)}: {problem}")
+    return Dataset(**settings, cells=cells, notes=tuple(notes))
+
+
+def capacity_problem(cells: list[Cell], rated_capacity_ah: float) -> str | None:
+    """Ah taken for mAh, or the reverse, would train a model that is confidently wrong."""
+    capacities_ah = np.concatenate([cell.labels[CAPACITY_LABEL] for cell in cells])
+    capacities_ah = capacities_ah[capacities_ah > 0]
+    typical_ah = float(np.median(capacities_ah)) if len(capacities_ah) else rated_capacity_ah
+    if _PLAUSIBLE_SOH[0] < typical_ah / rated_capacity_ah < _PLAUSIBLE_SOH[1]:
+        return None
+    return (
+        f"capacities lie near {typical_ah:.4g} Ah, but the rated capacity is {rated_capacity_ah:g} Ah; check the units"
+    )
+
+
+def _read_cells(folder: Path, notes: list[str]) -> list[Cell]:
+    table = read_small_table(folder / CHECKUPS_FILE, CHECKUP_ROLES)
+    notes += [f"{CHECKUPS_FILE}: {note}" for note in table.notes]
+    labels = read_labels(table, notes)
+    checkups = rows_by_cell(table, labels, notes)
+    curves = _under_names_of(checkups, read_curves(_curves_path(folder, notes), notes))
+    cells = [
+        Cell(
+            name,
+            np.array(list(rows)),
+            {label: values[list(rows.values())] for label, values in labels.items()},
+            [curves.pop((name, cycle), None) for cycle in rows],
+        )
+        for name, rows in checkups.items()
+    ]
+    unmatched = "".join(f" such as cycle {cycle:g} of {name!r}" for name, cycle in list(curves)[:1])
+    if not any(curve is not None for cell in cells for curve in cell.curves):
+        raise DatasetError(
+            f"{printable(folder)}: no curve{unmatched} has the cell and cycle of a row in {CHECKUPS_FILE}"
+        )
+    if curves:
+        notes.append(f"skipped curves that have no row in {CHECKUPS_FILE}: {len(curves)},{unmatched}")
+    return cells
+
+
+def _curves_path(folder: Path, notes: list[str]) -> Path:
+    present = [name for name in CURVES_FILES if (folder / name).is_file()]
+    if not present:
+        raise DatasetError(f"{printable(folder)} holds neither {' nor '.join(CURVES_FILES)}")
+    notes += [f"read {present[0]} and not {name}" for name in present[1:]]
+    return folder / present[0]
+
+
+def _under_names_of(names: Collection[str], curves: dict[tuple[str, float], Curve]) -> dict[tuple[str, float], Curve]:
+    """A spreadsheet drops the zeros of `007` in the file it saves, and people change a name's case."""
+
+    def plain(name: str) -> str:
+        return name.casefold().lstrip("0")
+
+    curve_names = {name for name, _ in curves}
+    without_curves = {plain(name): name for name in names if name not in curve_names}
+    renamed = {name: without_curves.get(plain(name), name) for name in curve_names if name not in names}
+    return {(renamed.get(name, name), cycle): curve for (name, cycle), curve in curves.items()}

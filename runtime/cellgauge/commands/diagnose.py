@@ -1,0 +1,132 @@
+"""`cellgauge diagnose`: health and remaining life from each constant-current charge in logs."""
+
+import argparse
+import json
+import math
+import sys
+from dataclasses import replace
+from pathlib import Path
+from types import ModuleType
+
+from cellgauge import load_model
+from cellgauge.charges import Charge
+from cellgauge.commands.reading_flags import add_reading_flags, read_options
+from cellgauge.diagnosis import Diagnosis
+from cellgauge.errors import LogError, MissingExtraError, UsageError
+from cellgauge.logs import ReadOptions, read_log
+from cellgauge.logs.sources import printable
+from cellgauge.plugins import load_plugin
+from cellgauge.policy import Policy
+from cellgauge.refusals import refuse
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("logs", nargs="+", metavar="LOG", help="a text table, workbook or cycler file")
+    add("--model", required=True, metavar="BUNDLE", help="a bundle's path, or 'oxford' for the shipped one")
+    add("--json", action="store_true", help="print one JSON line a charge and cell")
+    add("--plot", type=Path, metavar="FILE", help="draw the last answered charge, as PNG, SVG or PDF")
+    add("--k", type=float, default=Policy.k, help="standard deviations taken off remaining life (default %(default)g)")
+    add(
+        "--min-cycles",
+        type=float,
+        default=Policy.min_cycles,
+        metavar="N",
+        help="stop once no more than N cycles are safely left (default %(default)g)",
+    )
+    add("--temperature", type=float, metavar="CELSIUS", help="the cell's temperature, in place of the log's")
+    add("--parallel", type=int, default=1, metavar="N", help="cells in parallel that share the logged current")
+    add_reading_flags(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    options, policy = read_options(arguments), Policy(k=arguments.k, min_cycles=arguments.min_cycles)
+    _check(arguments)
+    plot = _load_plot() if arguments.plot else None
+    model = load_model(arguments.model)
+    status = 0
+    drawn: tuple[Charge, list[Diagnosis]] | None = None
+    for source in arguments.logs:
+        answered = False
+        for logged in _charges(source, options, arguments.json):
+            charge = _for_one_cell(logged, arguments.parallel, arguments.temperature)
+            start_s = float(charge.time_s[0])
+            diagnoses = [
+                replace(diagnosis, source=source, start_s=start_s)
+                for diagnosis in model.diagnose_charge(charge, policy=policy)
+            ]
+            for diagnosis in diagnoses:
+                _print(diagnosis, arguments.json)
+            answered |= _any_answered(diagnoses)
+            if plot and (drawn is None or _any_answered(diagnoses) or not _any_answered(drawn[1])):
+                drawn = charge, diagnoses
+        status |= not answered
+    if plot and drawn:
+        plot.draw(model, *drawn, arguments.plot)
+    elif plot:
+        print("cellgauge diagnose: there is no charge to plot", file=sys.stderr)
+    return status
+
+
+def _check(arguments: argparse.Namespace) -> None:
+    if not 1 <= arguments.parallel <= 100_000:
+        raise UsageError(f"--parallel must be a number of cells, at least 1, got {arguments.parallel}")
+    if arguments.temperature is not None and not math.isfinite(arguments.temperature):
+        raise UsageError(f"--temperature must be a number of degrees Celsius, got {arguments.temperature}")
+
+
+def _load_plot() -> ModuleType:
+    try:
+        return load_plugin("cellgauge.plots", "charge")
+    except ModuleNotFoundError as error:
+        raise MissingExtraError("--plot", error.name, "plot") from error
+
+
+def _charges(source: str, options: ReadOptions, as_json: bool) -> list[Charge]:
+    """The log's charges. If there are none, the reason has been printed."""
+    try:
+        log = read_log(source, options)
+    except (LogError, MissingExtraError) as error:
+        print(f"cellgauge diagnose: {error}", file=sys.stderr)
+        if as_json:
+            _print(replace(refuse("unreadable", detail=str(error)), source=source), as_json)
+        return []
+    for repair in log.repairs:
+        print(f"{printable(source)}: {repair}", file=sys.stderr)
+    charges = log.charges()
+    if not charges:
+        _print(replace(refuse("no_charge"), source=source), as_json)
+    return charges
+
+
+def _for_one_cell(charge: Charge, parallel: int, temperature_c: float | None) -> Charge:
+    return replace(
+        charge,
+        current_a=charge.current_a / parallel,
+        level_a=charge.level_a / parallel,
+        temperature_c=charge.temperature_c if temperature_c is None else temperature_c,
+    )
+
+
+def _any_answered(diagnoses: list[Diagnosis]) -> bool:
+    return any(diagnosis.status == "ok" for diagnosis in diagnoses)
+
+
+def _print(diagnosis: Diagnosis, as_json: bool) -> None:
+    print(json.dumps(diagnosis.to_dict()) if as_json else _readable(diagnosis))
+
+
+def _readable(diagnosis: Diagnosis) -> str:
+    place = printable(diagnosis.source)
+    if diagnosis.start_s is not None:
+        place += f", charge at {diagnosis.start_s:.0f} s, cell {diagnosis.cell}"
+    if diagnosis.status != "ok":
+        return f"{place}: refused ({diagnosis.reason}). {diagnosis.message}"
+    advice = (
+        "operate, next diagnostic in {next_diagnostic_in_cycles} cycles" if diagnosis.action == "operate" else "stop"
+    )
+    figures = (
+        "SoH {soh_percent:.1f} % ({soh_interval[0]:.1f} to {soh_interval[1]:.1f}), "
+        "{rul_cycles} cycles left ({rul_interval[0]} to {rul_interval[1]}): "
+    )
+    return f"{place}: {(figures + advice).format(**diagnosis.to_dict())}"

@@ -1,0 +1,59 @@
+"""Cyclers' binary files as tab-separated text, through the libraries that know their layouts."""
+
+import logging
+import shutil
+import tempfile
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import IO, Any
+
+from cellgauge.errors import LogError, MissingExtraError
+from cellgauge.logs.sources import Sheet, blaming_the_file
+
+_ROWS_IN_A_BLOCK = 10_000
+# NewareNDA's names, with the units that it leaves out.
+_NEWARE_HEADINGS = {
+    "Cycle": "Cycle",
+    "Status": "Status",
+    "Time": "Step Time (s)",
+    "Voltage": "Voltage (V)",
+    "Current(mA)": "Current (mA)",
+    "Timestamp": "Date",
+    "T1": "T1 (C)",
+}
+
+
+def neware_sheet(file: IO[bytes], suffix: str) -> Sheet:
+    try:
+        import NewareNDA
+    except ModuleNotFoundError as error:
+        raise MissingExtraError("reading a Neware binary file", error.name, "files") from error
+    logging.getLogger("newarenda").addHandler(logging.NullHandler())  # what it logs as an error, it also raises
+    # The library goes by the file's name, which may be anything.
+    with tempfile.TemporaryDirectory() as folder, blaming_the_file("a Neware file"):
+        copy = Path(folder, f"log{suffix}")
+        file.seek(0)
+        with copy.open("wb") as target:
+            shutil.copyfileobj(file, target)
+        frame = NewareNDA.read(str(copy), software_cycle_number=False, log_level="ERROR")
+    return Sheet(None, _as_text({new: frame[old].to_numpy() for old, new in _NEWARE_HEADINGS.items() if old in frame}))
+
+
+def biologic_sheet(file: IO[bytes]) -> Sheet:
+    try:
+        from galvani import BioLogic
+    except ModuleNotFoundError as error:
+        raise LogError(
+            "it is a BioLogic .mpr file. Export it as text (.mpt) from EC-Lab or BT-Lab, or run `pip install galvani`;"
+            " that reader is under the GPL, so cellgauge does not install it for you"
+        ) from error
+    with blaming_the_file("a BioLogic file"):
+        records = BioLogic.MPRfile(file).data
+    return Sheet(None, _as_text({name: records[name] for name in records.dtype.names}))
+
+
+def _as_text(columns: Mapping[str, Any]) -> Iterator[str]:
+    yield "\t".join(columns) + "\n"
+    for first in range(0, min(map(len, columns.values()), default=0), _ROWS_IN_A_BLOCK):
+        texts = (values[first : first + _ROWS_IN_A_BLOCK].astype(str).tolist() for values in columns.values())
+        yield "".join("\t".join(row) + "\n" for row in zip(*texts, strict=True))

@@ -1,0 +1,132 @@
+"""Read chosen columns of a table into arrays: a clean block by numpy's parser, any other row by row."""
+
+import math
+import re
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from cellgauge.arrays import Floats
+from cellgauge.errors import LogError
+from cellgauge.logs import limits
+from cellgauge.logs.clean_blocks import CleanBlocks, count
+from cellgauge.logs.column import LONGEST_TEXT, Column, Oddities, unparsed
+from cellgauge.logs.headings import parse_heading
+from cellgauge.logs.layout import Layout, split_rows
+from cellgauge.logs.numbers import NumberStyle, is_missing, is_number
+
+
+class TableReader:
+    def __init__(self, layout: Layout) -> None:
+        self._other_rows = Oddities()  # text between the records: layers, a second preamble, totals
+        self.broken_rows = Oddities()  # numbers, but too many or too few of them
+        self._repeated_headers = Oddities()
+        self._layout = layout
+        self._line = layout.first_line
+        self._has_value = re.compile(rf"(?:^|{re.escape(layout.separator)})[\s\"'=+−.,-]{{0,24}}\d").search
+
+    def read(self, columns: Sequence[Column], essential: Sequence[Column]) -> None:
+        """Fill in each column's values. A row that stops before an `essential` column is no record."""
+        least_cells = max(column.index for column in essential) + 1
+        parts: list[list[Floats]] = [[] for _ in columns]
+        rows = 0
+        quick = CleanBlocks(self._layout, columns)
+        for block in self._layout.body:
+            values = quick.parse(block) or self._any_block(block, columns, least_cells)
+            self._line += count(block, "\n")
+            rows += len(values[0])
+            if rows * len(columns) > limits.MAX_VALUES:
+                raise LogError(f"it holds more than the limit of {limits.MAX_VALUES:,} values; export it in parts")
+            for column_parts, part in zip(parts, values, strict=True):
+                column_parts.append(part)
+        for column in columns:
+            column.values = np.concatenate(parts.pop(0))
+            column.values[np.isinf(column.values)] = np.nan
+
+    def rows(self) -> Iterator[tuple[int, list[str]]]:
+        """Each record with its line number, for a small table whose cells the caller checks one by one."""
+        for block in self._layout.body:
+            yield from self._records(block, least_cells=1)
+            self._line += count(block, "\n")
+
+    def account(self, records: int) -> list[str]:
+        """What was skipped. Raises LogError if so many rows were broken that the records cannot be trusted either."""
+        broken = self.broken_rows
+        if broken.count > max(1, records / 10):
+            raise LogError(
+                f"{broken.count} rows have more or fewer cells than the header, {broken}."
+                " If commas both part the cells and stand in numbers, export it again with another separator"
+            )
+        skipped = {
+            "repeated headers": self._repeated_headers,
+            "rows that are no records": self._other_rows,
+            "rows with too many or too few cells": broken,
+        }
+        return [f"skipped {what}: {found.count}, {found}" for what, found in skipped.items() if found.count]
+
+    def _any_block(self, block: str, columns: Sequence[Column], least_cells: int) -> list[Floats]:
+        records = list(self._records(block, least_cells))
+        values = []
+        for column in columns:
+            index = column.index
+            texts = [row[index] if index < len(row) else "" for _, row in records]
+            if isinstance(column.parser, NumberStyle):
+                parsed = _numbers(texts, column.parser)
+            else:
+                parsed = column.parser(np.array([text[:LONGEST_TEXT] for text in texts], dtype=np.str_))
+            for row in unparsed(parsed).nonzero()[0].tolist():
+                if not is_missing(texts[row]):
+                    column.unreadable.add(records[row][0], texts[row])
+            values.append(parsed)
+        return values
+
+    def _records(self, block: str, least_cells: int) -> Iterator[tuple[int, list[str]]]:
+        layout = self._layout
+        lines = block.split("\n")
+        most_cells = len(layout.headings)
+        for index, row in split_rows(lines, layout.separator):
+            line, text = self._line + index, lines[index]
+            if not self._has_value(text):
+                self._note_text_row(line, text, row)
+            elif layout.indent and "".join(row[: layout.indent]).strip():
+                self._other_rows.add(line, text)
+            elif len(row) > most_cells and any(map(is_number, row[most_cells:])):
+                self.broken_rows.add(line, text)
+            elif len(row) < least_cells or (index == len(lines) - 1 and least_cells > 1 and len(row) < layout.width):
+                (self.broken_rows if is_number(row[0]) else self._other_rows).add(line, text)
+            else:
+                yield line, row
+
+    def _note_text_row(self, line: int, text: str, row: list[str]) -> None:
+        layout = self._layout
+        if not "".join(row).strip():
+            return
+        names = [cell.strip().lower() for cell in row if cell.strip()]
+        if "".join(names).split() == "".join(cell.strip().lower() for cell in layout.header_cells).split():
+            self._repeated_headers.add(line, text)
+        elif self._other_rows.count < limits.MAX_PREAMBLE_LINES and self._is_other_header(row):
+            raise LogError(
+                f"the columns change on line {line}, to {text[:100]!r}; save each table as a file of its own"
+            )
+        else:
+            self._other_rows.add(line, text)
+
+    def _is_other_header(self, row: list[str]) -> bool:
+        layout = self._layout
+        if layout.indent and "".join(row[: layout.indent]).strip():
+            return False
+        return layout.wanted([parse_heading(cell) for cell in row])
+
+
+def _numbers(texts: list[str], style: NumberStyle) -> Floats:
+    if style.decimal == "comma":
+        plain = [text.replace(",", ".") if "." not in text else "x" for text in texts]
+    else:
+        plain = texts
+    values = []
+    for quick, text in zip(plain, texts, strict=True):
+        try:
+            values.append(float(quick) if quick else math.nan)
+        except ValueError:
+            values.append(style.parse(text))
+    return np.array(values, dtype=np.float64)

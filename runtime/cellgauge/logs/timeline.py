@@ -1,0 +1,96 @@
+"""Make one forward-running time axis out of a log's clocks. Rows are never sorted."""
+
+import numpy as np
+
+from cellgauge.arrays import Floats
+from cellgauge.errors import LogError
+from cellgauge.logs.stamps import DAY_S
+from cellgauge.segmentation.statistics import quantile, thinned
+
+_UNIX_ERA_S = (3e8, 4.2e9)  # 1979 to 2103
+_DAY_NUMBER_OF_1970 = {"spreadsheet": 25_569, "MATLAB": 719_529}
+_WRAPS_S = (3600.0, DAY_S / 2, DAY_S, 2**32 / 1000)  # min:s, two kinds of time of day, and a 32-bit millisecond counter
+
+
+def as_unix_s(values: Floats) -> tuple[Floats, str] | None:
+    """Numbers that can only be dates, as Unix seconds, with the name of their form."""
+    known = thinned(values[np.isfinite(values)])
+    if not len(known):
+        return None
+    typical = quantile(known)
+    for unit, scale in (("s", 1.0), ("ms", 1e-3), ("us", 1e-6), ("ns", 1e-9)):
+        if _UNIX_ERA_S[0] < typical * scale < _UNIX_ERA_S[1]:
+            return values * scale, f"Unix {unit}"
+    if typical_step(values) < 0.005 and (known % 1 > 0).any():
+        for form, day_of_1970 in _DAY_NUMBER_OF_1970.items():
+            if _UNIX_ERA_S[0] < (typical - day_of_1970) * DAY_S < _UNIX_ERA_S[1]:
+                return np.round((values - day_of_1970) * DAY_S, 3), f"{form} days"
+    return None
+
+
+def typical_step(time: Floats) -> float:
+    """The median forward step, or 0 if there is none."""
+    steps = np.abs(np.diff(time[:100_000]))
+    steps = steps[steps > 0]
+    return quantile(thinned(steps)) if len(steps) else 0.0
+
+
+def date_readings(stamps_s: Floats, order: str | None) -> dict[str, Floats]:
+    """Of the day-first and the month-first reading, (rows, 2), those that the column does not rule out."""
+    readings = {"dmy": stamps_s[:, 0], "mdy": stamps_s[:, 1]}
+    failures = {name: np.count_nonzero(np.isnan(values)) for name, values in readings.items()}
+    if order:
+        if failures[order] > min(failures.values()):
+            raise LogError(f"some of its dates cannot be in the order {order}; check --date-order")
+        return {order: readings[order]}
+    readings = {name: values for name, values in readings.items() if failures[name] == min(failures.values())}
+    if len(readings) == 2:
+        # Past midnight, the wrong reading leaps by a month while the right one runs on.
+        leaps = {name: np.abs(np.diff(values[~np.isnan(values)])).max(initial=0) for name, values in readings.items()}
+        if min(leaps.values()) <= DAY_S < max(leaps.values()):
+            return {name: values for name, values in readings.items() if leaps[name] <= DAY_S}
+    return readings
+
+
+def one_reading(readings: dict[str, Floats]) -> Floats:
+    """A time axis from dates. Two readings are as good as one if they differ only by a constant."""
+    first_s, *others_s = readings.values()
+    for other_s in others_s:
+        shifts_s = (first_s - other_s)[~np.isnan(first_s - other_s)]
+        if len(shifts_s) and shifts_s.max() - shifts_s.min() > 1:
+            raise LogError("its dates can be read day first or month first; pass --date-order dmy or mdy")
+    return first_s
+
+
+def runs_backwards(time_s: Floats) -> bool:
+    steps_s = np.diff(time_s)
+    return bool(np.count_nonzero(steps_s < 0) > max(2, 9 * np.count_nonzero(steps_s > 0)))
+
+
+def forward_time_s(time_s: Floats, date_s: Floats | None, per_step: bool) -> Floats:
+    """Time from the first row, with each step back replaced by the best estimate of the time that really passed."""
+    steps_s = np.diff(time_s)
+    back = steps_s < 0
+    if not back.any():
+        return time_s - time_s[0]
+    usual_s = typical_step(time_s)
+    after_s = time_s[1:][back]
+    passed_s = np.where(per_step & (after_s >= 0) & (after_s <= max(10 * usual_s, 60)), after_s, usual_s)
+    for wrap_s in () if per_step else _WRAPS_S:
+        wrapped_s = steps_s[back] + wrap_s
+        fits = (wrapped_s > 0) & (wrapped_s <= (wrap_s / 2 if wrap_s == DAY_S else 3 * usual_s))
+        passed_s = np.where(fits & (time_s[:-1][back] < wrap_s + 3600), wrapped_s, passed_s)
+    if date_s is not None:
+        dated_s = np.diff(date_s)[back]
+        passed_s = np.where(dated_s > passed_s + typical_step(date_s), dated_s, passed_s)
+    shifts_s = np.zeros(len(time_s))
+    shifts_s[1:][back] = passed_s - steps_s[back]
+    forward_s: Floats = np.maximum.accumulate(time_s - time_s[0] + shifts_s.cumsum())
+    return forward_s
+
+
+def starts_over_often(time_s: Floats) -> bool:
+    """Whether this is the time within each step: it drops to about zero several times, and counts on from there."""
+    lands = np.flatnonzero(np.diff(time_s[:-1]) < 0) + 1
+    counts_on = (time_s[lands] <= 2 * typical_step(time_s)) & (time_s[lands + 1] < time_s[lands - 1])
+    return bool(np.count_nonzero(counts_on) >= max(3, len(lands) / 2))

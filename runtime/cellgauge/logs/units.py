@@ -1,0 +1,89 @@
+"""Settle each quantity's unit: from a flag, the heading, another column, or values that allow only one reading."""
+
+import math
+
+import numpy as np
+
+from cellgauge.arrays import Floats
+from cellgauge.errors import LogError
+from cellgauge.logs.headings import SCALES
+from cellgauge.logs.options import CHOICES
+from cellgauge.logs.selection import Choice
+from cellgauge.logs.timeline import typical_step
+from cellgauge.segmentation.statistics import quantile, thinned
+
+_HIGHEST_PACK_V = 1500.0
+_HIGHEST_UNMARKED_A = 200.0
+_SHORTEST_CHARGE_S = 150.0
+
+
+def typical_size(values: Floats, share: float = 0.5) -> float:
+    """A quantile of the sizes that are not zero, or 0 if there are none."""
+    sizes = thinned(values[np.abs(values) > 0])
+    return quantile(np.abs(sizes), share) if len(sizes) else 0.0
+
+
+def voltage_unit(choice: Choice, values: Floats, given: str | None) -> str:
+    size = typical_size(values)
+    if given:
+        return given
+    unit = choice.unit or ("mV" if size > _HIGHEST_PACK_V else "V")
+    size_v = size * SCALES["voltage"][unit]
+    if size_v > _HIGHEST_PACK_V or (unit == "mV" and 0 < size < 10):
+        raise LogError(f"{choice} holds values near {size:g}, which cannot be {unit}; pass --voltage-unit or --decimal")
+    return unit
+
+
+def time_unit(choice: Choice, time: Floats, date_s: Floats | None, voltage_v: Floats, per_count_s: float | None) -> str:
+    """For a column of numbers with no unit. `per_count_s` is its scale according to a charge counter."""
+    if date_s is not None:
+        rows = slice(None, None, max(1, len(time) // 16))
+        ratios = np.diff(date_s[rows]) / np.diff(time[rows])
+        ratios = ratios[np.isfinite(ratios) & (ratios > 0)]
+        if len(ratios) and (unit := _unit_near("time", quantile(ratios))):
+            return unit
+    if unit := _unit_near("time", per_count_s):
+        return unit
+    step = typical_step(time)
+    length = float(np.maximum(np.diff(time), 0).sum())
+    swing_v = typical_size(voltage_v, 0.95) - typical_size(voltage_v, 0.05)
+    too_quick = step > 0 and ((length < _SHORTEST_CHARGE_S and swing_v > 0.3) or (step < 0.05 and length < 1800))
+    too_slow = step >= 100 and length > 600_000
+    if too_quick or too_slow or choice.heading.remark:
+        raise LogError(_ask("time", choice, f"steps by {step:g} over {length:g}"))
+    return "s"
+
+
+def current_unit(choice: Choice, current: Floats, per_count_a: float | None) -> str:
+    """For a column with no unit. `per_count_a` is its scale according to a charge counter."""
+    if unit := _unit_near("current", per_count_a):
+        return unit
+    peak = typical_size(current, 0.9)
+    whole_numbers = not (thinned(current) % 1 > 0).any()
+    if peak > _HIGHEST_UNMARKED_A or (whole_numbers and peak > _HIGHEST_UNMARKED_A / 4) or choice.heading.remark:
+        raise LogError(_ask("current", choice, f"reaches {peak:g}"))
+    return "A"
+
+
+def counted_scale(charge_ah: Floats, time: Floats, current: Floats) -> float | None:
+    """Seconds times amperes in one count of time times one of current, as the log's own charge counter has it."""
+    ratios = np.abs(np.diff(charge_ah) * 3600 / (np.diff(time) * current[1:]))
+    ratios = ratios[np.isfinite(ratios) & (ratios > 0)]
+    return quantile(thinned(ratios)) if len(ratios) >= 10 else None
+
+
+def as_celsius(values: Floats, unit: str | None) -> Floats:
+    if unit == "K":
+        return values - 273.15
+    return (values - 32) / 1.8 if unit == "°F" else values
+
+
+def _unit_near(quantity: str, scale: float | None) -> str | None:
+    if scale is None:
+        return None
+    return next((unit for unit, size in SCALES[quantity].items() if math.isclose(scale, size, rel_tol=0.2)), None)
+
+
+def _ask(quantity: str, choice: Choice, evidence: str) -> str:
+    options = ", ".join(CHOICES[f"{quantity}_unit"])
+    return f"{choice} has no unit that cellgauge knows, and {evidence}; pass --{quantity}-unit with one of {options}"

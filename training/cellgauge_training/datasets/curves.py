@@ -1,0 +1,73 @@
+"""Read `curves.csv`: the samples of every checkup, in one long table."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+
+from cellgauge.arrays import Floats
+from cellgauge.errors import LogError
+from cellgauge.logs import ReadOptions, timeline, units
+from cellgauge.logs.column import Column, Labels
+from cellgauge.logs.headings import SCALES, Heading
+from cellgauge.logs.layout import find_layout
+from cellgauge.logs.records import Records, table_records
+from cellgauge.logs.selection import Selection, Selector, is_log_header
+from cellgauge.logs.sources import open_sheets
+from cellgauge.logs.vocabulary import CELL_NAME, CYCLE, matches
+from cellgauge_training.datasets.dataset import Curve
+
+_NEEDS = "the columns cell, cycle, time_s, voltage_v, current_a"
+_OPTIONS = ReadOptions()
+
+
+def read_curves(path: Path, notes: list[str]) -> dict[tuple[str, float], Curve]:
+    """By cell and cycle. A curve's rows keep their order, and need not stand together."""
+    with open_sheets(path) as sheets:
+        layout = find_layout(sheets[0], _is_header, _NEEDS, _OPTIONS)
+        found = Selector(layout, _OPTIONS).select()
+        if found.cycle is None:
+            raise LogError("its column of cycles holds no numbers")
+        names = Labels()
+        cell = Column(matches(CELL_NAME, layout.headings)[0].index, names)
+        records = table_records(
+            layout, Selection(found.time, found.voltages[:1], found.current, cycle=found.cycle), _OPTIONS, [cell]
+        )
+        samples = _in_base_units(records)
+    notes += [f"{path.name}: {repair}" for repair in records.repairs]
+    cells, cycles = records.values[cell.index], records.values[found.cycle.index]
+    rows = np.flatnonzero(~np.isnan(cells + cycles))
+    if len(rows) < len(cells):
+        notes.append(f"{path.name}: skipped rows without a cell or a cycle: {len(cells) - len(rows)}")
+    rows = rows[np.lexsort((cycles[rows], cells[rows]))]
+    cells, cycles, samples = cells[rows], cycles[rows], [values[rows] for values in samples]
+    edges = np.flatnonzero((np.diff(cells, prepend=-1, append=-1) != 0) | (np.diff(cycles, prepend=0, append=0) != 0))
+    cell_names = list(names.names)
+    return {
+        (cell_names[int(cells[first])], float(cycles[first])): _curve(*(values[first:end] for values in samples))
+        for first, end in pairwise(edges.tolist())
+    }
+
+
+def _is_header(headings: Sequence[Heading]) -> bool:
+    return is_log_header(headings, _OPTIONS) and all(matches(role, headings) for role in (CELL_NAME, CYCLE))
+
+
+def _in_base_units(records: Records) -> list[Floats]:
+    """A heading without a unit has the format's: seconds, volts and amperes."""
+    time, (voltage,), current = records.selection.time, records.selection.voltages, records.selection.current
+    assert current is not None
+    times, voltages, currents = (records.values[choice.index] for choice in (time, voltage, current))
+    if time.kind == "number":
+        time_s = times * SCALES["time"][time.unit or "s"]
+    else:
+        time_s = timeline.one_reading(timeline.date_readings(times, None))
+    voltage_v = voltages * SCALES["voltage"][units.voltage_unit(voltage, voltages, None)]
+    return [time_s, voltage_v, currents * SCALES["current"][current.unit or "A"]]
+
+
+def _curve(time_s: Floats, voltage_v: Floats, current_a: Floats) -> Curve:
+    if time_s[-1] < time_s[0] and timeline.runs_backwards(time_s):
+        return Curve(time_s[::-1], voltage_v[::-1], current_a[::-1])
+    return Curve(time_s, voltage_v, current_a)
