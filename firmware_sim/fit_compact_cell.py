@@ -125,10 +125,10 @@ class PeakProblem:
         by_trait = (own_cell * (plain + worn * terms[:, 1:2])).reshape(-1, *by_peak.shape[1:])
         return np.hstack([self.weigh(np.concatenate([by_peak, by_trait])), np.diag(self.pull)]).T
 
-    def solve(self) -> tuple[Floats, Floats]:
+    def solve(self, most_steps: int) -> tuple[Floats, Floats]:
         start = self.prior.copy()
         start[PEAK_COUNT:] = np.random.default_rng(0).normal(0, 0.3, self.cells * TRAITS)  # all zero is a saddle
-        fit = least_squares(self.residuals, start, self.jacobian, x_scale=1 / self.pull, ftol=1e-4, max_nfev=80)
+        fit = least_squares(self.residuals, start, self.jacobian, x_scale=1 / self.pull, ftol=1e-4, max_nfev=most_steps)
         return self.split(fit.x.round(5))
 
 
@@ -154,11 +154,12 @@ def main() -> None:
     parser = argparse.ArgumentParser(description="Fit the compact cell's constants to the Oxford cells.")
     parser.add_argument("dataset", type=Path)
     parser.add_argument("--out", type=Path, default=CONSTANTS_FILE)
+    parser.add_argument("--steps", type=int, default=80, help="of the least-squares solver, at most")
     arguments = parser.parse_args()
     dataset = load_dataset(arguments.dataset)
     checkups = gather(dataset)
     rows = np.arange(len(checkups.cell))
-    peaks, traits = PeakProblem(checkups[rows[::FIT_EVERY]], len(dataset.cells)).solve()
+    peaks, traits = PeakProblem(checkups[rows[::FIT_EVERY]], len(dataset.cells)).solve(arguments.steps)
     lives = [steady_soh_percent(cell, dataset) for cell in dataset.cells]
     fades, fade_errors = zip(
         *(fit_fade(cell.cycles[: len(life)], life) for cell, life in zip(dataset.cells, lives, strict=True)),

@@ -9,7 +9,8 @@ from cellgauge.errors import UsageError
 from cellgauge_sim.cells.pack import Pack
 
 REST_BEFORE_S = 120.0
-REST_AFTER_S = 300.0
+REST_AFTER_S = 480.0
+LEAST_SAMPLES_AFTER = 8  # so that a reader sees the charge end, however slow the sensor
 # One RC pair behind a series resistance. These are typical of a small cell at 1C, and are not fitted.
 OHMIC_V_AT_1C = 0.02
 RELAXING_V_AT_1C = 0.025
@@ -35,7 +36,8 @@ def diagnostic_charge(pack: Pack, cycle: float, period_s: float, start_v: float 
     if duration_s <= 0:
         raise UsageError(f"a cell is already full at {start_v} V; start the charge at a lower voltage")
 
-    time_s = np.arange(0, REST_BEFORE_S + duration_s + REST_AFTER_S, period_s, dtype=float)
+    rest_after_s = max(REST_AFTER_S, LEAST_SAMPLES_AFTER * period_s)
+    time_s = np.arange(0, REST_BEFORE_S + duration_s + rest_after_s, period_s, dtype=float)
     elapsed_s = time_s - REST_BEFORE_S
     charging = (elapsed_s >= 0) & (elapsed_s <= duration_s)
     charged_s = np.clip(elapsed_s, 0, duration_s)

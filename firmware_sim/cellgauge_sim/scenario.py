@@ -26,6 +26,7 @@ MQTT_DIALECTS: dict[str, type[Dialect]] = {
     "diybms": DiyBms,
     "battery-emulator": BatteryEmulator,
 }
+USUAL_CELLS = 4
 CYCLE_S = 3600.0
 REPORTS_WHILE_AGEING = 20
 
@@ -33,7 +34,7 @@ REPORTS_WHILE_AGEING = 20
 @dataclass(frozen=True, kw_only=True)
 class Scenario:
     pack: str = "sim"
-    cells: int | Pack = 4  # how many compact cells, or a pack of any kind
+    cells: int | Pack = USUAL_CELLS  # how many compact cells, or a pack of any kind
     parallel: int = 1
     fail_at_cycle: int | None = None
     start_v: float | None = None

@@ -1,7 +1,7 @@
 """The compact cell's equations, shared by the simulator and by the script that fits their constants.
 
-dQ/dV is a sum of logistic peaks. Each peak's area, centre and width is a polynomial in the cell's wear, plus a term for each
-of the cell's traits, which say how it differs from other cells of the same health.
+dQ/dV is a sum of logistic peaks. Each peak's area, centre and width is a polynomial in the cell's wear, plus a term
+for each of the cell's traits, which say how it differs from other cells of the same health.
 """
 
 import numpy as np

@@ -23,7 +23,6 @@ _DATABASE.add_dbc_string(DBC_FILE.read_text())
 
 class CanFrames(Dialect):
     period_s = 1.0
-    carries_time = True
 
     def payloads(self, sample: Sample) -> Payloads:
         if len(sample.cell_v) > MOST_CELLS:
@@ -49,19 +48,17 @@ def _frame(name: str, **values: float | None) -> tuple[str, bytes]:
 
 
 class CanOutput:
-    """Only python-can's virtual bus keeps a frame's own time. Any other stamps it on arrival."""
-
     def __init__(self, interface: str, channel: str) -> None:
         try:
-            self._bus = can.Bus(interface=interface, channel=channel, preserve_timestamps=True, ignore_config=True)
-        except (can.CanError, OSError, ValueError) as error:
+            self._bus = can.Bus(interface=interface, channel=channel, ignore_config=True)
+        except Exception as error:  # each of python-can's drivers raises its own kinds
             raise UsageError(f"cannot open the CAN channel '{channel}' on '{interface}': {error}") from error
 
     def send(self, message: Message) -> None:
         frame_id = _DATABASE.get_message_by_name(message.topic).frame_id
         data = message.payload[:FRAME_BYTES]
         try:
-            self._bus.send(can.Message(message.time_s, frame_id, is_extended_id=False, data=data), timeout=5)
+            self._bus.send(can.Message(arbitration_id=frame_id, is_extended_id=False, data=data), timeout=5)
         except can.CanError as error:
             raise OSError(f"cannot send on the CAN bus: {error}") from error
 

@@ -52,6 +52,8 @@ class EsphomeJk(Dialect):
         values = {f"cell_voltage_{number}": voltage_v for number, voltage_v in enumerate(sample.cell_v, 1)}
         values |= {"min_cell_voltage": sample.cell_v.min(), "total_voltage": sample.cell_v.sum()}
         values["current"] = sample.current_a
+        if sample.temperature_c is not None:
+            values["temperature_sensor_1"] = sample.temperature_c
         for name, value in values.items():
             yield f"{self.pack}/sensor/{name}/state", next(self._missing) if math.isnan(value) else f"{value:.3f}"
 
