@@ -1,7 +1,7 @@
 """Cyclers' binary files as tab-separated text, through the libraries that know their layouts."""
 
 import logging
-import shutil
+import re
 import tempfile
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -21,6 +21,8 @@ _NEWARE_HEADINGS = {
     "Timestamp": "Date",
     "T1": "T1 (C)",
 }
+# The library searches without end in a file that has no such place.
+_FIRST_RECORD_OF_NDA_29 = re.compile(rb"\0{4}U\0(?:.{10}[^\0].{73}U|.{0,84}\Z)", re.DOTALL)
 
 
 def neware_sheet(file: IO[bytes], suffix: str) -> Sheet:
@@ -33,8 +35,10 @@ def neware_sheet(file: IO[bytes], suffix: str) -> Sheet:
     with tempfile.TemporaryDirectory() as folder, blaming_the_file("a Neware file"):
         copy = Path(folder, f"log{suffix}")
         file.seek(0)
-        with copy.open("wb") as target:
-            shutil.copyfileobj(file, target)
+        content = file.read()
+        if suffix == ".nda" and content[14:15] == b"\x1d" and not _FIRST_RECORD_OF_NDA_29.search(content):
+            raise LogError("it is a Neware file without a valid record")
+        copy.write_bytes(content)
         frame = NewareNDA.read(str(copy), software_cycle_number=False, log_level="ERROR")
     return Sheet(None, _as_text({new: frame[old].to_numpy() for old, new in _NEWARE_HEADINGS.items() if old in frame}))
 

@@ -46,7 +46,7 @@ class Heading(NamedTuple):
 
 def known_unit(text: str) -> str | None:
     text = unicodedata.normalize("NFKC", text).lower().replace("μ", "u").strip()
-    spelling = re.sub(r"^in |[\s.·*_()\[\]-]", "", text)
+    spelling = re.sub(r"^in |[\s.·*_-]", "", text.strip("()[]"))
     # A degree sign seldom survives a change of code page.
     return _UNIT_BY_SPELLING.get(re.sub(r"^[^a-z0-9]{1,3}(?=[cf]$)", "", spelling))
 

@@ -19,6 +19,7 @@ _SEPARATORS = "\t;,| "
 _SAMPLE_ROWS = 60
 _LINES_IN_A_CELL = 8
 _LINES_TO_FIRST_ROW = 50
+_QUOTED_WHOLE = re.compile(r'^"((?:[^"\n]|"")*+)"[,;\t]*$', re.MULTILINE)
 _DATE_THEN_CLOCK = re.compile(r"(\d[-/.]\d{2,4})\t(\d\d?:\d\d\S*)(?:\t([AP]M)\b)?")
 
 
@@ -37,6 +38,7 @@ class Layout:
     first_line: int  # the number, from 1, of the first line of `body`
     body: Iterator[str]
     wanted: Wanted
+    preamble: list[str]  # the lines down to the header
 
     def sampled(self, column: int) -> list[str]:
         """The sample's values in a column, without the missing ones."""
@@ -46,14 +48,17 @@ class Layout:
 def find_layout(sheet: Sheet, wanted: Wanted, needs: str, options: ReadOptions) -> Layout:
     """The first table whose headings are `wanted`. `needs` says what those are, for the message if there is none."""
     lines = _first_lines(sheet.blocks)
+    if len(lines) > 3 and all(map(_QUOTED_WHOLE.fullmatch, lines[-3:-1])):
+        # A spreadsheet that expected another separator has saved each row as one cell.
+        lines, sheet = list(map(_unquoted, lines)), Sheet(sheet.name, map(_unquoted, sheet.blocks))
     separators = options.separator or _SEPARATORS
     if options.header_line == 0:
         return _headerless(lines, separators, sheet, wanted, needs)
     numbers = range(min(len(lines), limits.MAX_PREAMBLE_LINES))
     empty_header = None
     for number in numbers if options.header_line is None else numbers[options.header_line - 1 : options.header_line]:
-        for separator in separators if re.search(r"[^\W\deE]|^\D*$", lines[number][:200]) else "":
-            header = _header_at(lines, number, separator) if separator in lines[number] else None
+        for separator in _candidates(lines[number], separators):
+            header = _header_at(lines, number, separator)
             if header and wanted(header[1]):
                 layout = _layout(lines, header, separator, sheet, wanted)
                 if layout:
@@ -62,6 +67,18 @@ def find_layout(sheet: Sheet, wanted: Wanted, needs: str, options: ReadOptions) 
     if empty_header:
         raise NoTableError(f"no rows of numbers follow the header on line {empty_header}")
     raise NoTableError(_no_header_message(lines, needs))
+
+
+def _unquoted(text: str) -> str:
+    return _QUOTED_WHOLE.sub(lambda match: match[1].replace('""', '"'), text)
+
+
+def _candidates(line: str, separators: str) -> list[str]:
+    """The separators by which this line might be a header. Some cyclers pad their cells with tabs."""
+    if not re.search(r"[^\W\deE]|^\D*$", line[:200]):
+        return []
+    bare = re.sub(r'"[^"]*"|(?<=[,;])\t', "", line)
+    return [separator for separator in separators if separator in bare]
 
 
 def split_rows(lines: Sequence[str], separator: str) -> Iterator[tuple[int, list[str]]]:
@@ -133,7 +150,7 @@ def _layout(
 ) -> Layout | None:
     cells, headings, start = header
     body: Iterator[str] = chain(["\n".join(lines[start:])], sheet.blocks)
-    lines = lines[start:]
+    preamble, lines = lines[:start], lines[start:]
     if separator == " ":
         typical = Counter(len(line.split()) for line in lines[:_SAMPLE_ROWS]).most_common(1)
         join_dates = bool(typical) and typical[0][0] > len(headings)
@@ -151,12 +168,15 @@ def _layout(
     else:
         indent = 0  # an unnamed index column
     width = Counter(map(len, sample)).most_common(1)[0][0]
-    return Layout(headings, cells, separator, indent, width, sample, start + 1, body, wanted)
+    if width == len(headings) + 1 and re.match(r'"\d+"[^"]+\d$', lines[0]):  # R numbers the rows, under no heading
+        headings = [parse_heading(""), *headings]
+    return Layout(headings, cells, separator, indent, width, sample, start + 1, body, wanted, preamble)
 
 
 def _is_deeper_header(lines: list[str], separator: str, wanted: Wanted) -> bool:
     """Nested exports list the headers of cycles, steps and records one under the other."""
-    return any(wanted([parse_heading(cell) for cell in row]) for _, row in split_rows(lines, separator))
+    rows = (row for _, row in split_rows(lines, separator) if not any(map(is_number, row)))
+    return any(wanted([parse_heading(cell) for cell in row]) for row in rows)
 
 
 def _rows_of_values(lines: list[str], separator: str, least_cells: int) -> list[list[str]]:

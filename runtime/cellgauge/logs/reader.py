@@ -15,6 +15,7 @@ from cellgauge.logs.options import ReadOptions
 from cellgauge.logs.records import Records, read_records
 from cellgauge.logs.selection import Choice
 from cellgauge.logs.sources import open_sheets
+from cellgauge.logs.stamps import DAY_S
 from cellgauge.logs.vocabulary import STEP_TIME, matches
 from cellgauge.segmentation.clock import stray_stamps
 from cellgauge.segmentation.voltage import mean_cell_v
@@ -32,6 +33,7 @@ class Log:
     start_unix_s: dict[str, float]  # by each order of day and month that the file allows; empty if it has no dates
     columns: dict[str, str]  # for each quantity, the column and the unit used
     repairs: list[str]
+    preamble: list[str]  # the lines down to the header
 
     def charges(self) -> list[Charge]:
         return find_charges(self.time_s, self.cell_v, self.current_a, self.temperature_c)
@@ -47,7 +49,7 @@ def read_log(path: str | Path, options: ReadOptions | None = None) -> Log:
 class _Interpreter:
     def __init__(self, records: Records, options: ReadOptions) -> None:
         self._chosen, self._values, self._repairs = records.selection, records.values, records.repairs
-        self._options = options
+        self._options, self._preamble = options, records.preamble
         self._columns = {"sheet": ", ".join(map(repr, records.sheets))} if records.sheets else {}
 
     def log(self) -> Log:
@@ -60,6 +62,11 @@ class _Interpreter:
         rows = self._rows_in_order(time_s, cell_v)
         time_s, cell_v = time_s[rows], cell_v[:, rows]
         time_s = self._forward(time_s, None if own_dates or not dates else next(iter(dates.values()))[rows])
+        if (spread_s := timeline.spread_within_ticks(time_s)) is not None:
+            self._repairs.append(
+                f"{chosen.time} is too coarse for its rows; those that share a time were spread evenly"
+            )
+            time_s = spread_s
         temperature_c = None
         if chosen.temperature:
             self._columns["temperature"] = f"{chosen.temperature} in {chosen.temperature.unit or '°C (assumed)'}"
@@ -74,6 +81,7 @@ class _Interpreter:
             start_unix_s={order: float(start[0]) for order, start in starts.items() if len(start)},
             columns=self._columns,
             repairs=self._repairs,
+            preamble=self._preamble,
         )
 
     def _cell_v(self) -> Floats:
@@ -107,7 +115,7 @@ class _Interpreter:
         if choice.kind != "number":
             return self._stamped_time_s(dates)
         unix = timeline.as_unix_s(values)
-        unit = given or choice.unit
+        unit, basis = given or choice.unit, ""
         if unix and (unit is None or unix[1] == f"Unix {unit}"):
             self._columns["time"] = f"{choice} in {unix[1]}"
             return unix[0], dict.fromkeys(("dmy", "mdy"), unix[0])
@@ -115,8 +123,13 @@ class _Interpreter:
             current_unit = self._options.current_unit or (self._chosen.current and self._chosen.current.unit)
             counted = self._counted_scale(values) if current_unit else None
             per_count_s = counted / SCALES["current"][current_unit] if counted and current_unit else None
-            unit = units.time_unit(choice, values, next(iter(dates.values()), None), voltage_v, per_count_s)
-        self._columns["time"] = f"{choice} in {unit}{'' if given or choice.unit else ' (inferred)'}"
+            unit = units.proven_time_unit(values, next(iter(dates.values()), None), per_count_s)
+            basis = " (inferred)" if unit else " (assumed)"
+        if unit is None:
+            current = self._values[self._chosen.current.index] if self._chosen.current else np.ones(len(values))
+            units.check_seconds(choice, values, voltage_v, current)
+            unit = "s"
+        self._columns["time"] = f"{choice} in {unit}{basis}"
         scale = SCALES["time"][unit]
         return (values * scale if scale >= 1 else values / round(1 / scale)), {}
 
@@ -127,10 +140,10 @@ class _Interpreter:
             own_dates = self._dates(choice)
         else:
             time_s = self._values[choice.index][:, 0]
-            days_only = bool(dates) and not any((date_s % timeline.DAY_S > 0).any() for date_s in dates.values())
+            days_only = bool(dates) and not any((date_s % DAY_S > 0).any() for date_s in dates.values())
             if choice.kind == "two parts":
                 time_s = time_s * self._two_part_scale(days_only)
-            if not days_only or time_s.max() >= timeline.DAY_S:
+            if not days_only or time_s.max() >= DAY_S:
                 return time_s, {}
             self._columns["time"] = f"{date} and {choice} as dates"
             own_dates = {order: date_s + time_s for order, date_s in dates.items()}
@@ -179,7 +192,14 @@ class _Interpreter:
         if timeline.runs_backwards(time_s[rows]):
             self._repairs.append("read the rows from the bottom up, since the newest comes first")
             rows = rows[::-1]
-        if not self._is_step_time(time_s[rows]) and (stray := stray_stamps(time_s[rows], cell_v[:, rows])).any():
+        if self._is_step_time(time_s[rows]):
+            return rows
+        if (resets := np.count_nonzero(np.diff(time_s[rows]) < 0)) > max(5, len(rows) / 10):
+            raise LogError(
+                f"{self._chosen.time} steps back {resets} times. Put the rows in the order in which they were logged,"
+                " or choose another column with --time-column"
+            )
+        if (stray := stray_stamps(time_s[rows], cell_v[:, rows])).any():
             self._repairs.append(f"skipped rows whose time is out of line, or that come twice: {stray.sum()}")
             rows = rows[~stray]
         return rows
@@ -190,15 +210,9 @@ class _Interpreter:
     def _forward(self, time_s: Floats, date_s: Floats | None) -> Floats:
         resets = np.count_nonzero(time_s[1:] < time_s[:-1])
         if not resets:
-            return time_s - time_s[0]
-        per_step = self._is_step_time(time_s)
-        if not per_step and resets > max(5, len(time_s) / 10):
-            raise LogError(
-                f"{self._chosen.time} steps back {resets} times. Put the rows in the order in which they were logged,"
-                " or choose another column with --time-column"
-            )
+            return time_s - float(time_s[0])
         self._repairs.append(f"carried the time on where it steps back or starts again: {resets}")
-        return timeline.forward_time_s(time_s, date_s, per_step)
+        return timeline.forward_time_s(time_s, date_s, self._is_step_time(time_s))
 
     def _signed(self, current_a: Floats, cell_v: Floats, time_s: Floats, rows: slice | Ints) -> Floats:
         state = next((state for state in self._chosen.states if self._values[state.index].any()), None)

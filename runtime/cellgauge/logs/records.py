@@ -29,6 +29,7 @@ class Records:
     values: dict[int, Floats]  # by column; stamps are (rows, 2) and states are directions
     sheets: list[str]
     repairs: list[str]
+    preamble: list[str]
 
     def __len__(self) -> int:
         return len(self.values[self.selection.time.index])
@@ -110,7 +111,7 @@ def table_records(layout: Layout, selection: Selection, options: ReadOptions, ex
     values |= {column.index: column.values for column in extra}
     if not timed.all():
         values = {index: column_values[timed] for index, column_values in values.items()}
-    return Records(selection, values, [], repairs)
+    return Records(selection, values, [], repairs, layout.preamble)
 
 
 def _columns(layout: Layout, selection: Selection, options: ReadOptions) -> dict[int, Column]:

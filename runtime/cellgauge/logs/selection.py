@@ -4,7 +4,6 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
-from typing import NamedTuple
 
 from cellgauge.errors import LogError
 from cellgauge.logs import vocabulary as words
@@ -15,11 +14,15 @@ from cellgauge.logs.options import NO_COLUMN, ReadOptions
 from cellgauge.logs.stamps import stamp_kind
 from cellgauge.logs.vocabulary import Role, matches
 
-NEEDS = "columns of time, voltage and current; name them with --time-column, --voltage-column and --current-column"
+NEEDS = (
+    "columns of time, voltage and current; name them with --time-column, --voltage-column and --current-column"
+    " (or --constant-current, if none was logged)"
+)
 _TIME_ROLES = (words.TOTAL_TIME, words.DATE, words.STEP_TIME, words.OTHER_TIME)
 
 
-class Choice(NamedTuple):
+@dataclass(frozen=True)
+class Choice:
     index: int
     heading: Heading
     unit: str | None  # from the heading or the values, if either gives one
@@ -131,7 +134,8 @@ class Selector:
         by_role = [[choice for choice in self._fitting(role) if choice.kind] for role in _TIME_ROLES]
         total, dates, steps, others = by_role
         # Step time is exact where dates are rounded, but only dates say how long the steps took between them.
-        choices = [*total, *(date for date in dates if self._has_clock(date)), *steps, *others, *dates]
+        exact = (date for date in dates if self._has_clock(date) and (self._has_seconds(date) or not steps))
+        choices = [*total, *exact, *steps, *others, *dates]
         choices.sort(key=lambda choice: not self._layout.sampled(choice.index))
         if not choices:
             named = next(choice for role in _TIME_ROLES for choice in self._fitting(role))
@@ -148,6 +152,9 @@ class Selector:
 
     def _has_clock(self, date: Choice) -> bool:
         return date.kind != "date" or any(":" in text or len(text) > 13 for text in self._layout.sampled(date.index))
+
+    def _has_seconds(self, date: Choice) -> bool:
+        return date.kind != "date" or any(text.count(":") != 1 for text in self._layout.sampled(date.index))
 
     def _is_epoch(self, date: Choice) -> bool:
         return date.kind == "number" and self.typical(date) > 20_000

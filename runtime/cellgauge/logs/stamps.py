@@ -1,6 +1,6 @@
 """Dates, times of day and durations as seconds, a whole column at a time.
 
-Texts that differ only in their digits share a shape. Each shape is matched once, and its digits are then read as a matrix.
+Texts that differ only in their digits share a shape. Each shape is matched once, and its digits read as a matrix.
 """
 
 import re
@@ -26,6 +26,7 @@ _DATES = (
     rf"{_WEEKDAY}(?P<first>00?)[-/.](?P<second>00?)[-/.](?P<year>0000|00){_CLOCK}",
     rf"{_WEEKDAY}(?P<day>00?)\.?[- /]?{_NAME}[- /,]*(?P<year>0000|00){_CLOCK}",
     rf"{_WEEKDAY}{_NAME} +(?P<day>00?),? (?P<year>0000){_CLOCK}",
+    rf"{_WEEKDAY}{_NAME} +(?P<day>00?){_CLOCK} (?P<year>0000)",
 )
 _DURATIONS = (
     rf"(?:(?P<days>0+)(?: ?d(?:ays?)?,? *|[-. ]))?(?P<h>0+):(?P<min>00?):(?P<s>00?){_FRACTION}{_HALF}",
@@ -73,7 +74,9 @@ def distinct_values(values: NDArray[np.character]) -> tuple[NDArray[np.character
 def _patterns() -> list[tuple[str, re.Pattern[str]]]:
     """Compiled on first use, since most logs hold no stamps."""
     kinds = {"date": _DATES, "duration": _DURATIONS, "two parts": (_TWO_PARTS,)}
-    return [(kind, re.compile(rf"[\s']*{pattern}\s*")) for kind, patterns in kinds.items() for pattern in patterns]
+    return [
+        (kind, re.compile(rf"[\s'=\"]*{pattern}[\s\"]*")) for kind, patterns in kinds.items() for pattern in patterns
+    ]
 
 
 def _match(shape: str) -> tuple[str | None, re.Match[str] | None]:

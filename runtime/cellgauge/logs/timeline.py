@@ -62,9 +62,24 @@ def one_reading(readings: dict[str, Floats]) -> Floats:
     return first_s
 
 
+def spread_within_ticks(time_s: Floats) -> Floats | None:
+    """If the clock shows whole seconds or minutes and most rows share theirs, times with those rows evenly apart."""
+    steps_s = np.diff(time_s)
+    if np.count_nonzero(steps_s == 0) < 0.3 * len(time_s) or (tick_s := typical_step(time_s)) not in (1, 60):
+        return None
+    starts = np.flatnonzero(np.append(True, steps_s != 0))
+    counts = np.diff(starts, append=len(time_s))
+    places = np.arange(len(time_s)) - np.repeat(starts, counts)
+    whole_counts = counts.copy()  # the first and the last tick are logged in part
+    whole_counts[[0, -1]] = np.maximum(counts[[0, -1]], counts[[1, -2]])
+    places[: counts[0]] += whole_counts[0] - counts[0]
+    spread_s: Floats = time_s + tick_s * places / np.repeat(whole_counts, counts)
+    return spread_s - float(spread_s[0])
+
+
 def runs_backwards(time_s: Floats) -> bool:
     steps_s = np.diff(time_s)
-    return bool(np.count_nonzero(steps_s < 0) > max(2, 9 * np.count_nonzero(steps_s > 0)))
+    return int(np.count_nonzero(steps_s < 0)) > max(2, 9 * int(np.count_nonzero(steps_s > 0)))
 
 
 def forward_time_s(time_s: Floats, date_s: Floats | None, per_step: bool) -> Floats:
@@ -72,7 +87,7 @@ def forward_time_s(time_s: Floats, date_s: Floats | None, per_step: bool) -> Flo
     steps_s = np.diff(time_s)
     back = steps_s < 0
     if not back.any():
-        return time_s - time_s[0]
+        return time_s - float(time_s[0])
     usual_s = typical_step(time_s)
     after_s = time_s[1:][back]
     passed_s = np.where(per_step & (after_s >= 0) & (after_s <= max(10 * usual_s, 60)), after_s, usual_s)

@@ -10,11 +10,11 @@ from cellgauge.logs.headings import SCALES
 from cellgauge.logs.options import CHOICES
 from cellgauge.logs.selection import Choice
 from cellgauge.logs.timeline import typical_step
-from cellgauge.segmentation.statistics import quantile, thinned
+from cellgauge.segmentation.statistics import quantile, runs, thinned
 
 _HIGHEST_PACK_V = 1500.0
 _HIGHEST_UNMARKED_A = 200.0
-_SHORTEST_CHARGE_S = 150.0
+_SHORTEST_CHARGE_S = 300.0
 
 
 def typical_size(values: Floats, share: float = 0.5) -> float:
@@ -34,7 +34,7 @@ def voltage_unit(choice: Choice, values: Floats, given: str | None) -> str:
     return unit
 
 
-def time_unit(choice: Choice, time: Floats, date_s: Floats | None, voltage_v: Floats, per_count_s: float | None) -> str:
+def proven_time_unit(time: Floats, date_s: Floats | None, per_count_s: float | None) -> str | None:
     """For a column of numbers with no unit. `per_count_s` is its scale according to a charge counter."""
     if date_s is not None:
         rows = slice(None, None, max(1, len(time) // 16))
@@ -42,16 +42,23 @@ def time_unit(choice: Choice, time: Floats, date_s: Floats | None, voltage_v: Fl
         ratios = ratios[np.isfinite(ratios) & (ratios > 0)]
         if len(ratios) and (unit := _unit_near("time", quantile(ratios))):
             return unit
-    if unit := _unit_near("time", per_count_s):
-        return unit
+    return _unit_near("time", per_count_s)
+
+
+def check_seconds(choice: Choice, time: Floats, voltage_v: Floats, current: Floats) -> None:
+    """Raise LogError unless seconds are the one likely unit of a time column that has none."""
     step = typical_step(time)
-    length = float(np.maximum(np.diff(time), 0).sum())
+    passed = np.append(0.0, np.fmax(np.diff(time), 0).cumsum())
+    length = float(passed[-1])
+    idle = 0.05 * typical_size(current, 0.95)
+    loads = (runs(current > idle), runs(current < -idle))
+    longest = max(float((passed[ends - 1] - passed[starts]).max(initial=0)) for starts, ends in loads)
     swing_v = typical_size(voltage_v, 0.95) - typical_size(voltage_v, 0.05)
-    too_quick = step > 0 and ((length < _SHORTEST_CHARGE_S and swing_v > 0.3) or (step < 0.05 and length < 1800))
-    too_slow = step >= 100 and length > 600_000
-    if too_quick or too_slow or choice.heading.remark:
+    in_sixtieths = step < 1 and abs(step * 60 - round(step * 60)) < 0.01 and round(step * 60) in (1, 2, 5, 10)
+    too_quick = (longest < _SHORTEST_CHARGE_S and swing_v > 0.3) or (step < 0.05 and length < 1800) or in_sixtieths
+    too_slow = step >= 100 and longest > 200_000
+    if (step > 0 and too_quick) or too_slow or choice.heading.remark:
         raise LogError(_ask("time", choice, f"steps by {step:g} over {length:g}"))
-    return "s"
 
 
 def current_unit(choice: Choice, current: Floats, per_count_a: float | None) -> str:

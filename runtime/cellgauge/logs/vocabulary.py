@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from cellgauge.logs.headings import SCALES, TEMPERATURE_UNITS, Heading, known_unit
@@ -11,6 +12,7 @@ _BATTERY = "(?:battery|batt?|pack|total|dc|bus|main)"
 _VOLTAGE = "(?:voltage|volt|vol|potential|spannung|tension|tensione|voltaje|电压|電圧|напряжение)"
 _CURRENT = "(?:current|curr?|amperage|strom|stromstarke|courant|corrente|corriente|电流|電流|ток)"
 _TEMPERATURE = "(?:temperature|temperatur|temperatura|temp|温度)"
+_CELL = ".*(?:cells?|zellen?|zell|单体|电芯)"
 _DERIVED = (
     "(?!.*(?:aux|max|min(?!al)|avg|ave|mean|mid|set|target|lim|cutoff|range|end|start|init|final|delta|diff|ocv|open"
     "|nominal|rated|control|ripple|shunt|balanc|solar|input|ref|ece|analog|density|count|alarm|protect|status))"
@@ -30,7 +32,7 @@ TOTAL_TIME = Role(
     SCALES["time"],
     (
         "(?:test|total|run|running|prog|program|elapsed|cumulative|experiment|pass|passed)(?:time|duration)"
-        "|time(?:elapsed|total|test)|elapsed|testzeit|gesamtzeit|laufzeit|总时间|测试时间",
+        "|time(?:elapsed|total|test)|elapsed|testzeit|programmdauer|progzeit|gesamtzeit|laufzeit|总时间|测试时间",
         "time|zeit|temps|tiempo|tempo|uptime|时间|時間|время",
     ),
     by_unit="|test|total|t",
@@ -41,16 +43,18 @@ DATE = Role(
         "date(?:and)?time|timestamp|(?:absolute|abs|real|dpt|system|sys|local|utc)time|datum(?:uhr)?zeit|zeitstempel"
         "|绝对时间|系统时间",
         ".*(?:unix|epoch|posix).*",
-        "date|datum|日期|ts|utc|lastchanged|lastupdated|createdat",
+        "date|datum|日期|ts|utc|lastchanged|lastupdated|(?:created|logged|recorded|received)(?:at|on)?",
         "(?!.*(?:start|end|finish)).*(?:timestamp|datetime).*",
     ),
 )
 STEP_TIME = Role(
-    SCALES["time"], ("(?:step|relative|rel)(?:time|duration)|schrittzeit|相对时间|工步时间",), by_unit="t?step"
+    SCALES["time"],
+    ("(?:step|relative|rel)(?:time|duration)|schritt(?:zeit|dauer)|相对时间|工步时间",),
+    by_unit="t?step",
 )
 OTHER_TIME = Role(
     SCALES["time"],
-    ("t|duration|uhrzeit|clock",),
+    ("t|duration|uhrzeit|clock|xvalue",),
     ("(?!.*(?:start|end|remain|left|togo|charg|chg|rest|cycle|delta))(?:.*time|time.*)",),
 )
 VOLTAGE = Role(
@@ -88,7 +92,7 @@ TEMPERATURE = Role(
 STATE = Role(
     (),
     (
-        "state|status|md|mode|(?:step|work)(?:type|name|mode|state)|command|instructionname|direction|type|状态|工步类型",
+        "state|status|md|mode|(?:step|work)(?:type|name|mode|state)|command|instructionname|direction|type|zustand|状态|工步类型",
     ),
 )
 CYCLE = Role((), ("cyc(?:le)?(?:index|number|num|no|id|count|c|p)?|zyklus|循环号?",))
@@ -97,11 +101,12 @@ CAPACITY = Role(SCALES["charge"], ("capacity|kapazitat", "(?:discharge|dchg)cap(
 CELL_NAME = Role((), ("(?:cell|zelle)(?:id|name|number|no)?", "(?:battery|channel)(?:id|name|number|no)?"))
 FILE_NAME = Role((), ("(?:log|curve|data)?(?:file|path|datei)(?:name|path)?|log",))
 CELL_VOLTAGE = re.compile(
-    rf"((?:.*cells?|c|zelle|aux|batt?|[vu]c?|(?:aux|.*cells?)?(?:{_VOLTAGE}s?|v)))(\d{{1,3}})((?:{_VOLTAGE}|m?v)?)"
+    rf"({_CELL}|c|aux|batt?|[vu]c?|(?:aux|{_CELL})?(?:{_VOLTAGE}s?|v))(\d{{1,3}})((?:{_VOLTAGE}|m?v)?)"
 )
 
 
-class Match(NamedTuple):
+@dataclass(frozen=True)
+class Match:
     rank: int
     index: int
     unit: str | None
@@ -111,7 +116,7 @@ class Match(NamedTuple):
 def matches(role: Role, headings: Sequence[Heading]) -> list[Match]:
     """The columns that can play a role, best first."""
     found = (_match(role, index, heading) for index, heading in enumerate(headings) if heading.text)
-    return sorted((match for match in found if match), key=lambda match: match[:2])
+    return sorted((match for match in found if match), key=lambda match: (match.rank, match.index))
 
 
 def _match(role: Role, index: int, heading: Heading) -> Match | None:

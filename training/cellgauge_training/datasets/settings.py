@@ -31,7 +31,7 @@ def _is_window(value: Any) -> bool:
 
 
 _WINDOW = "two rising voltages of one cell, such as [3.5, 3.9]"
-_KEYS = {
+KEYS = {
     "name": _Key("text that is not empty", lambda value: isinstance(value, str) and bool(value.strip()), required=True),
     "rated_capacity_ah": _Key("a positive number", _between(0, math.inf), required=True),
     "end_of_life": _Key("a fraction of the rated capacity, such as 0.8", _between(0, 1), required=True),
@@ -71,13 +71,13 @@ def read_settings(path: Path) -> dict[str, Any]:
 def settings_problems(settings: Mapping[str, Any]) -> list[str]:
     problems = []
     for name, value in settings.items():
-        if name not in _KEYS:
-            likely = difflib.get_close_matches(name.lower(), _KEYS, n=1)
+        if name not in KEYS:
+            likely = difflib.get_close_matches(name.lower(), KEYS, n=1)
             problems.append(f"unknown key {name!r}" + (f" (did you mean {likely[0]}?)" if likely else ""))
-        elif not _KEYS[name].holds(value):
-            problems.append(f"{name} must be {_KEYS[name].rule}, got {value!r}")
-    missing = [name for name, key in _KEYS.items() if key.required and name not in settings]
-    return problems + [f"{name} is missing ({_KEYS[name].rule})" for name in missing]
+        elif not KEYS[name].holds(value):
+            problems.append(f"{name} must be {KEYS[name].rule}, got {value!r}")
+    missing = [name for name, key in KEYS.items() if key.required and name not in settings]
+    return problems + [f"{name} is missing ({KEYS[name].rule})" for name in missing]
 
 
 def _as_field(value: Any) -> Any:

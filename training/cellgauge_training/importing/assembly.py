@@ -1,0 +1,116 @@
+"""From checkups to a data set: one curve each at the diagnostic current, and the settings that were not given."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from cellgauge.charges import Charge
+from cellgauge.errors import DatasetError
+from cellgauge.logs.sources import printable
+from cellgauge_training.datasets.checkups import CAPACITY_LABEL
+from cellgauge_training.datasets.dataset import Cell, Curve, Dataset
+from cellgauge_training.datasets.load import capacity_problem
+from cellgauge_training.importing.checkup import Checkup, Report, commonest, listed
+
+_CURRENT_TOLERANCE = 0.05
+_TEMPERATURE_SPREAD_C = 10.0
+_SETTLING_SHARE = 0.1  # of a charge, in which the voltage still depends on the rest before it
+_WINDOW_GRID_V = 0.02
+_MOST_CHARGES_IN_A_CAPACITY = 50
+
+
+def assemble(
+    found: Mapping[str, list[Checkup]], given: Mapping[str, Any], current_a: float | None, every: int, report: Report
+) -> tuple[Dataset, float]:
+    """The data set and its diagnostic current. Only every `every`-th checkup of a cell keeps its curve."""
+    largest = [_largest(checkup.charges) for checkups in found.values() for checkup in checkups]
+    levels_a = [charge.level_a for charge in largest if charge]
+    if not levels_a:
+        raise DatasetError("found no checkup with both a capacity and a constant-current charge")
+    usual_a = commonest(levels_a, _CURRENT_TOLERANCE)
+    cells, charges = [], []
+    for name, checkups in found.items():
+        if not checkups:
+            report(f"skipped the cell {name!r}, which has no checkup")
+            continue
+        chosen = _chosen_charges(name, checkups, current_a or usual_a, every, report)
+        charges += [charge for charge in chosen if charge]
+        labels = {label: np.array([checkup.labels[label] for checkup in checkups]) for label in checkups[0].labels}
+        cycles = np.array([checkup.cycle for checkup in checkups], dtype=np.float64)
+        cells.append(Cell(name, cycles, labels, [_curve(charge) if charge else None for charge in chosen]))
+    if not charges:
+        raise DatasetError(f"no charge ran at {current_a or usual_a:.3g} A; most ran at {usual_a:.3g} A")
+
+    settings: dict[str, Any] = {"end_of_life": 0.8, "rated_capacity_ah": _first_capacity_ah(cells, charges), **given}
+    if "rated_capacity_ah" not in given:
+        report("took the cells' median first capacity as the rated one (--rated-capacity gives the data sheet's)")
+    if problem := capacity_problem(cells, settings["rated_capacity_ah"]):
+        raise DatasetError(problem)
+    if "window_v" not in given:
+        settings["window_v"] = _shared_window_v(charges)
+    if "temperature_c" not in given:
+        settings["temperature_c"] = _shared_temperature_c(charges, report)
+    return Dataset(**settings, cells=cells), current_a or usual_a
+
+
+def _largest(charges: list[Charge]) -> Charge | None:
+    with_voltage = (charge for charge in charges if np.isfinite(charge.cell_v).sum() > 1)
+    return max(with_voltage, key=lambda charge: charge.charge_ah, default=None)
+
+
+def _chosen_charges(
+    name: str, checkups: list[Checkup], current_a: float, every: int, report: Report
+) -> list[Charge | None]:
+    chosen = [
+        _largest([charge for charge in checkup.charges if abs(charge.level_a / current_a - 1) <= _CURRENT_TOLERANCE])
+        for checkup in checkups
+    ]
+    if without := [checkup.cycle for checkup, charge in zip(checkups, chosen, strict=True) if charge is None]:
+        report(f"{printable(name)}: no charge at {current_a:.3g} A (--charge-current), so no curve: {listed(without)}")
+    kept = set([index for index, charge in enumerate(chosen) if charge][::every])
+    return [charge if index in kept else None for index, charge in enumerate(chosen)]
+
+
+def _curve(charge: Charge) -> Curve:
+    rows = np.isfinite(charge.cell_v[0])
+    return Curve(charge.time_s[rows] - charge.time_s[0], charge.cell_v[0, rows], charge.current_a[rows])
+
+
+def _first_capacity_ah(cells: list[Cell], charges: list[Charge]) -> float:
+    known_ah = [values[values > 0] for values in (cell.labels[CAPACITY_LABEL] for cell in cells)]
+    firsts_ah = [values[:5].max() for values in known_ah if len(values)]
+    if not firsts_ah:
+        raise DatasetError("no checkup has a capacity")
+    first_ah, charged_ah = float(np.median(firsts_ah)), float(np.median([charge.charge_ah for charge in charges]))
+    if not charged_ah / 5 < first_ah < _MOST_CHARGES_IN_A_CAPACITY * charged_ah:
+        raise DatasetError(
+            f"capacities start near {first_ah:.4g} Ah, but a charge passes {charged_ah:.4g} Ah. If they are in mAh,"
+            " head their column capacity_mah; otherwise check --current-unit and --time-unit"
+        )
+    return float(f"{first_ah:.4g}")
+
+
+def _shared_window_v(charges: list[Charge]) -> tuple[float, float]:
+    """The voltages that three in four charges pass through once settled, and before their top."""
+    ends_v = []
+    for time_s, voltage_v, _ in map(_curve, charges):
+        ends_v.append((np.interp(_SETTLING_SHARE * time_s[-1], time_s, voltage_v), voltage_v[-1]))
+    settled_v, top_v = np.array(ends_v).T
+    low = math.ceil(np.quantile(settled_v, 0.75) / _WINDOW_GRID_V)
+    high = math.floor(np.quantile(top_v, 0.25) / _WINDOW_GRID_V - 1.5)
+    if not 0 < low < high < 10 / _WINDOW_GRID_V:
+        raise DatasetError("the charges share no range of one cell's voltage; give one with --window LOW HIGH")
+    return round(low * _WINDOW_GRID_V, 2), round(high * _WINDOW_GRID_V, 2)
+
+
+def _shared_temperature_c(charges: list[Charge], report: Report) -> float | None:
+    known_c = [charge.temperature_c for charge in charges if charge.temperature_c is not None]
+    if len(known_c) < len(charges) / 2:
+        report("the logs give no temperature, so a model will not check it (--temperature)")
+        return None
+    low_c, typical_c, high_c = np.quantile(known_c, [0.05, 0.5, 0.95])
+    if high_c - low_c > _TEMPERATURE_SPREAD_C:
+        report(f"the charges ran at {low_c:.0f} to {high_c:.0f} °C, but a model holds for one temperature")
+    return float(round(typical_c))

@@ -1,0 +1,68 @@
+"""Put a cell's files in the order they were logged in. Copying changes a file's own date, so that is unused."""
+
+import re
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+
+from cellgauge.errors import DatasetError
+from cellgauge.logs import Log
+from cellgauge.logs.sources import printable
+from cellgauge.logs.stamps import parse_stamps
+
+Readings = dict[str, float]  # Unix seconds, by each order of day and month that is possible
+_ORDERS = ("dmy", "mdy")
+_STATED_START = re.compile(
+    r"(?:start(?:ed| of test| time| date)?(?: on)?|date of test)[ :=,;\t\"]+([^\t;\"]{6,40})", re.IGNORECASE
+)
+_YEAR_FIRST = re.compile(r"(?<!\d)((?:19|20)\d\d)([-_.]?)(\d\d)\2(\d\d)(?!\d{1,3}\b)")
+_YEAR_LAST = re.compile(r"(?<!\d)(\d\d?)([-_.])(\d\d?)\2((?:19|20)?\d\d)(?![-_.]?\d)")
+
+
+def natural_key(path: Path) -> list[tuple[str, int]]:
+    """Sorts `part2` before `part10`."""
+    return [(text, int(digits or -1)) for text, digits in re.findall(r"(\D*)(\d*)", path.as_posix().casefold())]
+
+
+def in_logged_order(logs: Mapping[Path, Log], date_order: str | None) -> tuple[list[Path], str, str | None]:
+    """The paths, what decided their order, and the order of day and month if the rows have dates."""
+    paths = sorted(logs, key=natural_key)
+    in_rows = [logs[path].start_unix_s for path in paths]
+    in_files = [start or _stated_start(logs[path]) for path, start in zip(paths, in_rows, strict=True)]
+    for starts, basis in ((in_files, "the dates in them"), (list(map(_named_date, paths)), "the dates in their names")):
+        orders = [order for order in _ORDERS if date_order in (None, order) and all(order in one for one in starts)]
+        sortings = [np.argsort([start[order] for start in starts], kind="stable").tolist() for order in orders]
+        if sortings and sortings[0] != sortings[-1]:
+            raise DatasetError(
+                f"{printable(paths[0].parent)}: the order of its files depends on whether their dates have the day"
+                " or the month first; pass --date-order dmy or mdy"
+            )
+        if sortings:
+            dated = starts is in_files and all(in_rows)
+            return [paths[index] for index in sortings[0]], basis, orders[0] if dated else None
+        if starts is in_files and all(starts):
+            raise DatasetError(
+                f"{printable(paths[0].parent)}: the dates in its files do not all have the day first, nor all the"
+                " month first; export them alike, or list the files in a table"
+            )
+    return paths, "their names, for want of a date in each", None
+
+
+def _stated_start(log: Log) -> Readings:
+    for line in log.preamble:
+        if (match := _STATED_START.search(line)) and (readings := _readings(match[1].strip(" ,"))):
+            return readings
+    return {}
+
+
+def _named_date(path: Path) -> Readings:
+    if match := _YEAR_FIRST.search(path.name):
+        return _readings(f"{match[1]}-{match[3]}-{match[4]}")
+    match = _YEAR_LAST.search(path.name)
+    return _readings(f"{match[1]}/{match[3]}/{match[4]}") if match else {}
+
+
+def _readings(text: str) -> Readings:
+    seconds = parse_stamps(np.array([text]))[0].tolist()
+    return {order: unix_s for order, unix_s in zip(_ORDERS, seconds, strict=True) if unix_s > 1e8}
