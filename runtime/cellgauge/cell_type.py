@@ -23,6 +23,10 @@ class CellType:
             raise ValueError(f"window_v must rise, got {self.window_v}")
 
     @property
+    def end_of_life_percent(self) -> float:
+        return 100 * self.end_of_life
+
+    @property
     def current_range_a(self) -> tuple[float, float]:
         return self.current_a * (1 - self.current_tolerance), self.current_a * (1 + self.current_tolerance)
 

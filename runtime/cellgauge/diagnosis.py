@@ -5,7 +5,6 @@ from typing import Any, Literal, NamedTuple
 
 from cellgauge.policy import Action
 
-INTERVAL_LEVEL = 0.9
 _DECIMALS = {
     "soh_percent": 2,
     "soh_interval": 2,

@@ -33,9 +33,7 @@ class Policy:
             if isinstance(value, bool) or not isinstance(value, int | float) or not least <= value < math.inf:
                 raise UsageError(f"{name} must be a number of at least {least}, got {value!r}")
 
-    def decide(
-        self, soh_percent: float, rul_cycles: float, rul_sigma: float, end_of_life_percent: float
-    ) -> Decision:
+    def decide(self, soh_percent: float, rul_cycles: float, rul_sigma: float, end_of_life_percent: float) -> Decision:
         conservative_cycles = rul_cycles - self.k * rul_sigma
         if not (conservative_cycles > self.min_cycles and soh_percent > end_of_life_percent):
             return STOP

@@ -30,7 +30,7 @@ ADVICE = {
         "Check the cell's sensor and the link to the BMS, and charge again."
     ),
     "too_noisy": (
-        "The voltage is too noisy or too coarse for the {method} method ({noise_mv:.2g} mV of noise, a sample "
+        "The voltage is too noisy or too coarse for {method} ({noise_mv:.2g} mV of noise, a sample "
         "every {period_s:.3g} s). {remedy}"
     ),
     "unfamiliar_curve": (

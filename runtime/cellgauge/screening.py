@@ -7,7 +7,7 @@ from cellgauge.cell_type import CellType
 from cellgauge.charges import Charge
 from cellgauge.diagnosis import Diagnosis
 from cellgauge.refusals import refuse
-from cellgauge.trace import SECONDS_PER_HOUR, Trace
+from cellgauge.trace import SECONDS_PER_HOUR, Trace, smallest_step_v
 
 LONGEST_ORDINARY_STEP_S = 90.0  # a slow BMS reports once a minute
 GAP_SHARE = 0.035  # of the rated capacity, as are the next two
@@ -71,15 +71,8 @@ def _stuck(
             continue
         # A coarse ADC also holds a value on the plateau, but then moves on by a single step.
         jump_v = abs(next_v - held_v) if np.isfinite(next_v) else None
-        step_v = adc_step_v(voltage_v)
+        step_v = smallest_step_v(voltage_v)
         climbs_v = np.ptp(voltage_v[np.searchsorted(time_s, time_s[firsts[run]] - held_s[run]) : lasts[run] + 1])
         if held_s[run] > always_stuck_s or (climbs_v if jump_v is None else jump_v) > STUCK_JUMP_STEPS * step_v:
             return refuse("stuck_sensor", at_v=held_v, stuck_s=held_s[run])
     return None
-
-
-def adc_step_v(voltage_v: Floats) -> float:
-    """The converter's step, taken from the smallest changes; zero for a reading that never changes."""
-    changes_v = np.abs(voltage_v[1:] - voltage_v[:-1])
-    changes_v = np.sort(changes_v[changes_v > 0])
-    return float(changes_v[len(changes_v) // 20]) if len(changes_v) else 0.0

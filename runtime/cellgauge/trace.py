@@ -14,6 +14,8 @@ PLAUSIBLE_CELL_V = 100.0  # a reading above this, or of zero, is a missing one
 LEAST_BLOCKS = 384  # denser logs are averaged down to between this many points and twice as many
 WILD_SIGMAS = 5.0
 WILD_FLOOR_V = 0.004
+_STAIRCASE_BLOCK_SHARE = 0.1
+_STAIRCASE_SAMPLE_SHARE = 0.5
 _UPPER_QUARTILE_SIGMAS = 1.1503  # of the magnitude of a normal variable
 
 
@@ -27,6 +29,7 @@ class Trace:
     block_ah: Floats  # (blocks,)
     block_v: Floats  # (cells, blocks)
     block_noise_v: Floats  # (cells,)
+    adc_step_v: Floats  # (cells,) zero unless the readings form a staircase
 
     @property
     def noise_v(self) -> Floats:
@@ -69,7 +72,8 @@ def trace_of(charge: Charge, window_v: tuple[float, float]) -> Trace:
     def summarise(cell_v: Floats) -> Trace:
         block_v = _block_means(cell_v, per_block)
         noise_v = _noise_v(block_ah, block_v, window_v)
-        return Trace(time_s, charge_ah, cell_v, charge.level_a, per_block, block_ah, block_v, noise_v)
+        step_v = _coarse_step_v(cell_v, block_v)
+        return Trace(time_s, charge_ah, cell_v, charge.level_a, per_block, block_ah, block_v, noise_v, step_v)
 
     trace = summarise(charge.cell_v)
     # Wild samples inflate the noise that they are judged against, so a second pass can find more.
@@ -129,3 +133,20 @@ def _without_wild_samples(trace: Trace) -> Floats | None:
             mended_v = cell_v.copy() if mended_v is None else mended_v
             mended_v[cell, wild] = np.interp(trace.charge_ah[wild], trace.charge_ah[~wild], voltage_v[~wild])
     return mended_v
+
+
+def smallest_step_v(voltage_v: Floats) -> float:
+    """The converter's step, taken from the smallest changes; zero for a reading that never changes."""
+    changes_v = np.abs(voltage_v[1:] - voltage_v[:-1])
+    changes_v = np.sort(changes_v[changes_v > 0])
+    return float(changes_v[len(changes_v) // 20]) if len(changes_v) else 0.0
+
+
+def _coarse_step_v(cell_v: Floats, block_v: Floats) -> Floats:
+    """The converter's step where it makes a staircase of the curve, and zero elsewhere."""
+    steps_v = np.zeros(len(cell_v))
+    flat_blocks = (block_v[:, 1:] == block_v[:, :-1]).sum(axis=1)
+    for cell in (flat_blocks > _STAIRCASE_BLOCK_SHARE * block_v.shape[1]).nonzero()[0]:
+        if np.mean(cell_v[cell, 1:] == cell_v[cell, :-1]) > _STAIRCASE_SAMPLE_SHARE:
+            steps_v[cell] = smallest_step_v(cell_v[cell])
+    return steps_v

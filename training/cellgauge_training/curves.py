@@ -6,6 +6,8 @@ from cellgauge.charges import Charge, find_charges
 from cellgauge.interpolation import monotone_cubic
 from cellgauge_training.datasets.dataset import Curve
 
+_DENSE_SAMPLES = 5000
+
 
 def charge_of(curve: Curve) -> Charge | None:
     """The constant-current charge that passes the most charge, found as the gateway finds it."""
@@ -22,6 +24,16 @@ def resample(charge: Charge, period_s: float) -> Curve:
     return Curve(time_s, voltage_v, np.full(len(time_s), charge.level_a))
 
 
+def dense_curve(charge: Charge) -> Curve:
+    """At 1 Hz, or for a very slow charge as near to that as a bounded number of samples allows."""
+    return resample(charge, max(1.0, charge.duration_s // _DENSE_SAMPLES))
+
+
+def as_charge(curve: Curve) -> Charge:
+    """A curve that is known to be one constant-current charge."""
+    return Charge(curve.time_s, curve.current_a, curve.voltage_v[None], float(curve.current_a.mean()))
+
+
 def blend(earlier: Curve, later: Curve, fraction: float) -> Curve:
     """The charge `fraction` of the way from one checkup's to the next's. Both are evenly sampled charges.
 
@@ -36,3 +48,10 @@ def blend(earlier: Curve, later: Curve, fraction: float) -> Curve:
         voltage_v += weight * np.interp(at_s, curve.time_s, curve.voltage_v)
         current_a += weight * np.interp(at_s, curve.time_s, curve.current_a)
     return Curve(time_s, voltage_v, current_a)
+
+
+def between(curve: Curve, low_v: float = -np.inf, high_v: float = np.inf) -> Curve:
+    """The stretch of a rising curve from where it first reaches `low_v` until it first passes `high_v`."""
+    highest_v = np.maximum.accumulate(curve.voltage_v)
+    rows = (highest_v >= low_v) & (highest_v <= high_v)
+    return Curve(curve.time_s[rows], curve.voltage_v[rows], curve.current_a[rows])

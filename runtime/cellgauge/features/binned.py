@@ -53,6 +53,8 @@ def bin_charge(trace: Trace, window_v: tuple[float, float]) -> BinnedCharge:
     grid_v, edges, edge_v = _soft_edges(window_v)
     charge_ah, rising_v = rising_curve(trace)
     on_grid_ah = np.array([np.interp(grid_v, voltage_v, charge_ah) for voltage_v in rising_v])
+    for cell in trace.adc_step_v.nonzero()[0]:
+        on_grid_ah[cell] = _below_staircase_ah(grid_v, trace.charge_ah, trace.cell_v[cell])
     smoothed = on_grid_ah @ edges
     blurred_ah, ic_ah_per_v, bend = smoothed[:, :LEVELS], smoothed[:, LEVELS : 2 * LEVELS], smoothed[:, 2 * LEVELS :]
     ic_ah_per_v = np.maximum(ic_ah_per_v, 1e-9)
@@ -67,7 +69,7 @@ def bin_charge(trace: Trace, window_v: tuple[float, float]) -> BinnedCharge:
 
     block_ah = trace.block_ah
     step_ah = np.interp(below_ah, 0.5 * (block_ah[1:] + block_ah[:-1]), block_ah[1:] - block_ah[:-1])
-    step_v = step_ah / ic_ah_per_v
+    step_v = np.maximum(step_ah / ic_ah_per_v, trace.adc_step_v[:, None])
     # About one spacing's worth of samples is averaged at each level.
     noise_variance_ah2 = noise_v2 * ic_ah_per_v * step_ah * (_EDGE_SPACINGS / edge_v)
     elapsed_s = below_ah * (SECONDS_PER_HOUR / trace.level_a)
@@ -81,6 +83,15 @@ def window_charge_ah(charge: Charge, low_v: float, high_v: float) -> Floats:
         binned = bin_charge(trace_of(part, (low_v, high_v)), (low_v, high_v))
         taken_ah[cells] = np.where(binned.seen.all(axis=1), binned.below_ah[:, -1] - binned.below_ah[:, 0], np.nan)
     return taken_ah
+
+
+def _below_staircase_ah(grid_v: Floats, charge_ah: Floats, voltage_v: Floats) -> Floats:
+    """Where a coarse reading steps up, the true voltage is midway between the two values."""
+    rising_v = np.sort(voltage_v)
+    before = np.flatnonzero(rising_v[1:] != rising_v[:-1])
+    return np.interp(
+        grid_v, (rising_v[before] + rising_v[before + 1]) / 2, (charge_ah[before] + charge_ah[before + 1]) / 2
+    )
 
 
 @lru_cache(maxsize=32)

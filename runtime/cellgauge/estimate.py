@@ -1,0 +1,32 @@
+"""What passes between the steps of a diagnosis."""
+
+import math
+from typing import NamedTuple
+
+from cellgauge.curve_space import CurveFit
+from cellgauge.features.binned import BinnedCharge
+from cellgauge.trace import Trace
+
+INTERVAL_SIGMAS = 1.6448536269514722  # a normal variable lies within this many nine times in ten
+
+
+class Observation(NamedTuple):
+    """One charge of cells in series, reduced as far as both methods agree."""
+
+    trace: Trace
+    binned: BinnedCharge
+    fit: CurveFit
+
+
+class Estimate(NamedTuple):
+    soh_percent: float
+    soh_sigma: float
+    rul_cycles: float
+    rul_epistemic_variance: float
+    rul_aleatoric_variance: float
+    window_v: tuple[float, float] | None = None  # set if other than the levels seen were used
+    note: str | None = None
+
+    @property
+    def rul_sigma(self) -> float:
+        return math.sqrt(self.rul_epistemic_variance + self.rul_aleatoric_variance)

@@ -1,0 +1,1 @@
+"""The two ways from a screened charge to SoH and RUL."""

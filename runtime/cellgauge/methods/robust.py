@@ -1,0 +1,106 @@
+"""The robust method: an SVR on the shape of the binned IC curve, and Gaussian processes for remaining life."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from cellgauge.arrays import Floats
+from cellgauge.cell_type import CellType
+from cellgauge.curve_space import CurveFit
+from cellgauge.diagnosis import Diagnosis, PastDiagnosis
+from cellgauge.estimate import Estimate, Observation
+from cellgauge.gaussian_process import Ensemble, Expert
+from cellgauge.methods.lives import Lives
+from cellgauge.scope import WORN_NOTE, Scope
+from cellgauge.svr import Svr
+
+
+@dataclass(frozen=True, kw_only=True)
+class Calibration:
+    """The weights of each source of doubt, fitted to the errors on left-out cells."""
+
+    soh_floor: float  # a variance, as is `rul_floor`
+    soh_log_weight: float
+    soh_log_power: float
+    usual_novelty: float
+    rul_floor: float
+    rul_experts_weight: float
+    rul_soh_weight: float
+
+    def __post_init__(self) -> None:
+        if min(vars(self).values()) <= 0:
+            raise ValueError("calibration weights must be positive")
+
+    def soh_variance(self, fit: CurveFit) -> Floats:
+        variance = self.soh_floor + self.soh_log_weight * fit.soh_variance**self.soh_log_power
+        inflated: Floats = variance * np.maximum(fit.novelty / self.usual_novelty, 1)
+        return inflated
+
+    def rul_variances(self, life: "LifeEstimate", soh_variance: Floats) -> tuple[Floats, Floats]:
+        """Epistemic and aleatoric."""
+        from_soh = self.rul_soh_weight * soh_variance * life.cycles_per_point**2
+        epistemic = self.rul_floor + from_soh + self.rul_experts_weight * life.epistemic_variance
+        return epistemic, self.rul_experts_weight * life.aleatoric_variance
+
+
+class LifeEstimate(NamedTuple):
+    """Before calibration. Each array is (rows,)."""
+
+    rul_cycles: Floats
+    epistemic_variance: Floats
+    aleatoric_variance: Floats
+    cycles_per_point: Floats
+
+
+@dataclass(frozen=True, kw_only=True)
+class RobustMethod:
+    name: ClassVar[str] = "robust"
+
+    svr: Svr  # what the straight line through the scores misses of SoH
+    lives: Lives
+    pooled: Expert  # from the scores: how many of the experts' standard deviations this cell lies above their mean
+    calibration: Calibration
+
+    def __post_init__(self) -> None:
+        if len(self.svr.input_offset) != len(self.pooled.length_scales):
+            raise ValueError("the SVR and the pooled process must read the same scores")
+
+    @property
+    def experts(self) -> tuple[Expert, ...]:
+        return self.lives.experts
+
+    @cached_property
+    def _pooled(self) -> Ensemble:
+        return Ensemble([self.pooled])
+
+    def soh_percent(self, fit: CurveFit) -> Floats:
+        return fit.soh_percent + self.svr.predict(fit.scores)
+
+    def life(self, scores: Floats, soh_percent: Floats, weights: Floats | None = None) -> LifeEstimate:
+        mixture, cycles_per_point = self.lives.predict(soh_percent, weights)
+        (standing,), (strangeness,) = self._pooled.predict(scores)
+        variance = mixture.epistemic_variance + mixture.aleatoric_variance
+        rul_cycles = mixture.mean + standing * np.sqrt(variance)
+        epistemic = mixture.epistemic_variance + strangeness * variance
+        return LifeEstimate(rul_cycles, epistemic, mixture.aleatoric_variance, cycles_per_point)
+
+    def estimate(
+        self,
+        observation: Observation,
+        scope: Scope,
+        cell_type: CellType,
+        histories: Sequence[Sequence[PastDiagnosis]],
+    ) -> list[Estimate | Diagnosis]:
+        fit = observation.fit
+        soh_percent = self.soh_percent(fit)
+        soh_variance = self.calibration.soh_variance(fit) + scope.extrapolation_variance(soh_percent)
+        life = self.life(fit.scores, soh_percent, self.lives.weights(soh_percent, soh_variance, histories))
+        epistemic, aleatoric = self.calibration.rul_variances(life, soh_variance)
+        rows = np.array([soh_percent, np.sqrt(soh_variance), life.rul_cycles, epistemic, aleatoric]).T.tolist()
+        return [
+            Estimate(soh, sigma, rul, *variances, None, WORN_NOTE if soh < scope.lowest_soh_percent - 1 else None)
+            for soh, sigma, rul, *variances in rows
+        ]

@@ -1,0 +1,57 @@
+"""`cellgauge train`."""
+
+import argparse
+from pathlib import Path
+
+from cellgauge.bundle.reading import read_bundle
+from cellgauge.errors import UsageError
+from cellgauge.model import Model
+from cellgauge_training.commands.flags import add_dataset_flags, dataset_from
+from cellgauge_training.labels import LabelRule
+from cellgauge_training.records import read_records
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add_dataset_flags(parser)
+    parser.add_argument("--out", type=Path, required=True, metavar="BUNDLE", help="the zip file to write")
+    parser.add_argument("--notice", metavar="TEXT", help="a licence notice to keep in the bundle")
+
+
+def run(args: argparse.Namespace) -> int:
+    if args.out.is_dir():
+        raise UsageError(f"--out names the bundle file to write, but '{args.out}' is a folder")
+    dataset = dataset_from(args)
+    labels = LabelRule(args.label or LabelRule.column, args.eol or LabelRule.end_of_life)
+    records = read_records(dataset, labels, args.exclude)
+
+    # torch takes seconds to load, which --help and a wrong flag should not wait for.
+    from cellgauge_export.bundle import write_bundle
+    from cellgauge_training.progress import progress_bar
+    from cellgauge_training.trainer import Recipe, train
+
+    recipe = Recipe(method=args.method or Recipe.method, labels=labels, seed=args.seed, notice=args.notice)
+    with progress_bar(recipe.steps) as progress:
+        content = train(dataset, records, recipe, progress)
+    write_bundle(content, args.out)
+    print(_summary(read_bundle(content, str(args.out)), args.out, len(content)))
+    return 0
+
+
+def _summary(model: Model, path: Path, size_bytes: int) -> str:
+    cell_type, provenance, accuracy = model.cell_type, model.provenance, model.held_out_accuracy
+    conditions = "{:.3g} to {:.3g} A".format(*cell_type.current_range_a) + ", {:g} to {:g} V".format(
+        *cell_type.window_v
+    )
+    if cell_type.temperature_range_c:
+        conditions += ", {:g} to {:g} °C".format(*cell_type.temperature_range_c)
+    errors = f"{accuracy['soh_mae_points']:.2f} SoH points"
+    if "rul_mae_cycles" in accuracy:
+        errors += f" and {accuracy['rul_mae_cycles']:.0f} cycles"
+    lines = [
+        f"Wrote {path} ({size_bytes / 1000:.0f} KB): the {model.method} method, "
+        f"from {provenance['checkups']} checkups of {len(provenance['cells'])} cells.",
+        f"  holds for {conditions}",
+        f"  mean error on inner folds: {errors}; `cellgauge evaluate` gives an independent figure",
+        *(f"  {note}" for note in provenance["left_out"]),
+    ]
+    return "\n".join(lines)

@@ -1,0 +1,68 @@
+"""The ways a test charge is degraded before the model sees it."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cellgauge_training.curves import between
+from cellgauge_training.datasets.dataset import Curve
+from cellgauge_training.sensors import Sensor
+
+WILD_V = (0.03, 0.6)
+LAGS = ((0.02, 25.0), (0.012, 220.0))  # volts and seconds; not the decays that the model allows for
+
+
+@dataclass(frozen=True, kw_only=True)
+class Condition:
+    key: str
+    title: str
+    sensor: Sensor | None = None  # None leaves the samples as they were logged
+    unseen_share: float = 0.0  # of the window, from its low end
+    from_rest: bool = False  # the current starts where the log does, so the voltage lags at first
+    wild_samples: int = 0
+
+    def label(self, window_v: tuple[float, float]) -> str:
+        return self.title.format(start_v=round(self._start_v(window_v), 3))
+
+    def log(self, dense: Curve, window_v: tuple[float, float], rng: np.random.Generator) -> Curve:
+        """What a BMS logs of `dense`. An offset takes either sign."""
+        if self.sensor is None:
+            return dense
+        true = between(dense, self._start_v(window_v)) if self.unseen_share else dense
+        if len(true.time_s) < 2:
+            return true
+        if self.from_rest:
+            lag_v = sum(size_v * np.exp((true.time_s[0] - true.time_s) / decay_s) for size_v, decay_s in LAGS)
+            true = true._replace(voltage_v=true.voltage_v - lag_v)
+        log = replace(self.sensor, offset_v=self.sensor.offset_v * rng.choice([-1, 1])).log(true, rng)
+        wild_v = rng.uniform(*WILD_V, self.wild_samples) * rng.choice([-1, 1], self.wild_samples)
+        if len(log.time_s):
+            log.voltage_v[rng.integers(len(log.time_s), size=self.wild_samples)] += wild_v
+        return log
+
+    def _start_v(self, window_v: tuple[float, float]) -> float:
+        return window_v[0] + self.unseen_share * (window_v[1] - window_v[0])
+
+
+_BMS = Sensor(period_s=10, noise_v=0.002, step_v=0.001)
+LOGGED = Condition(key="logged", title="as in the data set")
+CLEAN = Condition(key="clean", title="clean, at 1 Hz", sensor=Sensor())
+BMS = Condition(key="bms", title="every 10 s, 2 mV noise, 1 mV steps", sensor=_BMS)
+CONDITIONS = (
+    LOGGED,
+    CLEAN,
+    BMS,
+    Condition(key="offset", title="±5 mV offset", sensor=Sensor(offset_v=0.005)),
+    Condition(key="noisy", title="10 mV noise", sensor=Sensor(noise_v=0.01)),
+    Condition(key="slow", title="every 60 s, 1 mV steps", sensor=Sensor(period_s=60, step_v=0.001)),
+    Condition(key="partial", title="seen only from {start_v:g} V", sensor=Sensor(), unseen_share=0.5),
+    Condition(key="coarse", title="10 mV steps", sensor=Sensor(step_v=0.01)),
+    Condition(key="wild", title="every 10 s, 2 mV noise, three wild samples", sensor=_BMS, wild_samples=3),
+    Condition(
+        key="from_rest",
+        title="every 10 s, 2 mV noise, from rest at {start_v:g} V",
+        sensor=_BMS,
+        unseen_share=0.5,
+        from_rest=True,
+    ),
+)

@@ -1,0 +1,86 @@
+"""Which cells are left out together, and running the folds side by side."""
+
+import sys
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from itertools import combinations
+from typing import TypeVar
+
+from joblib import Parallel, delayed
+from tqdm import tqdm
+
+from cellgauge.bundle.reading import read_bundle
+from cellgauge.errors import DatasetError
+from cellgauge.model import Model
+from cellgauge_training.datasets.dataset import Dataset
+from cellgauge_training.records import CellRecord, evenly
+from cellgauge_training.trainer import Recipe, one_thread, train
+from cellgauge_training.training_set import LEAST_CELLS, LEAST_CHECKUPS
+
+MOST_FOLDS = 28
+
+Result = TypeVar("Result")
+
+
+@dataclass(frozen=True)
+class Fold:
+    index: int
+    dataset: Dataset  # its settings alone
+    training: list[CellRecord]
+    test: list[CellRecord]
+
+    def model(self, recipe: Recipe) -> Model:
+        """Trained without the test cells, exported, and loaded as a gateway loads it."""
+        return read_bundle(train(self.dataset, self.training, recipe), f"fold {self.index + 1}")
+
+
+def single_cell_folds(dataset: Dataset, records: Sequence[CellRecord]) -> list[Fold]:
+    """Each cell is left out once: alone, or in a group where there are more cells than MOST_FOLDS."""
+    cells = _enough(records, 1, "leaving one cell out")
+    order = sorted(range(len(cells)), key=lambda index: cells[index].end_of_life_cycle is None)
+    return _folds(dataset, cells, [order[start::MOST_FOLDS] for start in range(min(len(cells), MOST_FOLDS))])
+
+
+def pair_folds(dataset: Dataset, records: Sequence[CellRecord]) -> list[Fold]:
+    """The paper's splits: every pair of test cells, thinned evenly where there are more than MOST_FOLDS."""
+    cells = _enough(records, 2, "leaving two cells out")
+    pairs = list(combinations(range(len(cells)), 2))
+    return _folds(dataset, cells, [pairs[index] for index in evenly(len(pairs), MOST_FOLDS)])
+
+
+def run_folds(job: Callable[[Fold], Result], folds: Sequence[Fold], workers: int) -> list[Result]:
+    """In the folds' order. Each runs on one thread and seeds itself, so `workers` changes no figure."""
+    results = []
+    pending = Parallel(n_jobs=min(workers, len(folds)), return_as="generator")(
+        delayed(_run)(job, fold) for fold in folds
+    )
+    with tqdm(pending, total=len(folds), desc="folds", disable=None, leave=False) as bar:
+        for result in bar:
+            results.append(result)
+            if bar.disable:
+                print(f"[{len(results)}/{len(folds)}] folds done", file=sys.stderr)
+    return results
+
+
+def _run(job: Callable[[Fold], Result], fold: Fold) -> Result:
+    with one_thread():
+        return job(fold)
+
+
+def _enough(records: Sequence[CellRecord], test_cells: int, protocol: str) -> list[CellRecord]:
+    cells = [record for record in records if len(record.cycles) >= LEAST_CHECKUPS]
+    finished = sum(cell.end_of_life_cycle is not None for cell in cells)
+    if finished < LEAST_CELLS + test_cells:
+        raise DatasetError(
+            f"{protocol} needs at least {LEAST_CELLS + test_cells} cells that reach end of life, each with "
+            f"{LEAST_CHECKUPS} usable checkups; this data set has {finished} such cells of {len(records)}"
+        )
+    return cells
+
+
+def _folds(dataset: Dataset, cells: list[CellRecord], tests: Sequence[Sequence[int]]) -> list[Fold]:
+    settings = replace(dataset, cells=[])
+    return [
+        Fold(index, settings, [cell for at, cell in enumerate(cells) if at not in test], [cells[at] for at in test])
+        for index, test in enumerate(tests)
+    ]

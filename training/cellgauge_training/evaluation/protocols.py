@@ -1,0 +1,68 @@
+"""The protocols of `evaluate`: which labels, which splits and which checkups."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+from cellgauge import __version__
+from cellgauge_training.datasets.dataset import Dataset
+from cellgauge_training.evaluation.folds import pair_folds, run_folds, single_cell_folds
+from cellgauge_training.evaluation.metrics import Figures, Rows
+from cellgauge_training.evaluation.summary import summarise
+from cellgauge_training.evaluation.trial import run_trial
+from cellgauge_training.labels import LabelRule
+from cellgauge_training.records import PAST_END_SHARE, CellRecord, mean_life_cycles
+from cellgauge_training.trainer import Method, Recipe
+
+RESULTS_VERSION = 1
+PAPER_LABEL = "cc_charge_ah"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Protocol:
+    method: Method
+    papers_way: bool  # its labels, its pairs of test cells, and its rows a little past end of life
+
+    def labels(self, dataset: Dataset) -> LabelRule:
+        if not self.papers_way:
+            return LabelRule()
+        has_label = any(PAPER_LABEL in cell.labels for cell in dataset.cells)
+        return LabelRule(PAPER_LABEL if has_label else LabelRule.column, "first-checkup")
+
+    def rows(self, dataset: Dataset, records: Sequence[CellRecord]) -> Rows:
+        # One significant figure, which for Oxford is the paper's 400 cycles.
+        past_cycles = float(f"{PAST_END_SHARE * mean_life_cycles(records):.1g}") if self.papers_way else 0.0
+        return Rows(100 * dataset.end_of_life, -past_cycles)
+
+
+PROTOCOLS = {
+    "cells": Protocol(method="robust", papers_way=False),
+    "sensors": Protocol(method="robust", papers_way=True),
+    "study": Protocol(method="study", papers_way=True),
+}
+
+
+def evaluate(name: str, dataset: Dataset, records: Sequence[CellRecord], recipe: Recipe, workers: int) -> Figures:
+    """The content of results.json."""
+    protocol = PROTOCOLS[name]
+    folds = (pair_folds if protocol.papers_way else single_cell_folds)(dataset, records)
+    rows = protocol.rows(dataset, records)
+    trials = run_folds(partial(run_trial, recipe=recipe, rows=rows), folds, workers)
+    return heading(name, dataset, recipe, len(folds)) | {"rows": vars(rows)} | summarise(trials, recipe, rows)
+
+
+def heading(protocol: str, dataset: Dataset, recipe: Recipe, folds: int) -> Figures:
+    return {
+        "format_version": RESULTS_VERSION,
+        "cellgauge": __version__,
+        "protocol": protocol,
+        "dataset": dataset.name,
+        "credit": dataset.credit,
+        "method": recipe.method,
+        "label": recipe.labels.column,
+        "end_of_life_rule": recipe.labels.end_of_life,
+        "end_of_life_percent": 100 * dataset.end_of_life,
+        "window_v": dataset.window_v,
+        "seed": recipe.seed,
+        "folds": folds,
+    }

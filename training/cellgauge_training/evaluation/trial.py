@@ -1,0 +1,91 @@
+"""Everything that is measured with one fold's bundle."""
+
+from collections import defaultdict
+from dataclasses import dataclass, field, replace
+
+from cellgauge.methods.robust import RobustMethod
+from cellgauge.model import Model
+from cellgauge.policy import Policy
+from cellgauge_training.evaluation.baselines import FIXED_INTERVAL_SHARES, Baselines, baselines_of
+from cellgauge_training.evaluation.conditions import BMS, CLEAN, CONDITIONS, LOGGED, Condition
+from cellgauge_training.evaluation.folds import Fold
+from cellgauge_training.evaluation.metrics import Rows
+from cellgauge_training.evaluation.monitoring import Life, monitor
+from cellgauge_training.evaluation.predictions import Prediction, logs_of, predict, sparse_histories
+from cellgauge_training.records import CellRecord, evenly, mean_life_cycles
+from cellgauge_training.trainer import Recipe
+from cellgauge_training.views import cell_rng
+
+MOST_DEGRADED_CHECKUPS = 100  # a cell; as logged, every checkup is diagnosed
+K_SWEEP = (0.0, 0.5, 1.0, 1.5, 2.0, 2.5, 3.0)
+MONITORING_REPEATS = 3  # with fresh noise
+
+
+@dataclass
+class Trial:
+    """Each list has one item a test cell, or a monitored run."""
+
+    model: Model
+    baselines: Baselines
+    by_condition: dict[str, list[list[Prediction]]] = field(default_factory=lambda: defaultdict(list))
+    by_history: dict[str, list[list[Prediction]]] = field(default_factory=lambda: defaultdict(list))
+    lives_by_k: dict[float, list[Life]] = field(default_factory=lambda: defaultdict(list))
+    lives_by_history: dict[str, list[Life]] = field(default_factory=lambda: defaultdict(list))
+    lives_by_interval: dict[float, list[Life]] = field(default_factory=lambda: defaultdict(list))
+
+
+def monitoring_condition(recipe: Recipe) -> Condition:
+    """The study method refuses a BMS's logs, so it is monitored on clean ones, as in the paper."""
+    return BMS if recipe.method == "robust" else CLEAN
+
+
+def run_trial(fold: Fold, recipe: Recipe, rows: Rows) -> Trial:
+    trial = Trial(fold.model(recipe), baselines_of(fold, rows))
+    for record in fold.test:
+        _diagnose_checkups(trial, record, recipe, fold.index)
+        if record.end_of_life_cycle is not None:
+            _monitor(trial, record, recipe, fold)
+    return trial
+
+
+def _diagnose_checkups(trial: Trial, record: CellRecord, recipe: Recipe, fold_index: int) -> None:
+    model = trial.model
+    thinned = record.select(evenly(len(record.cycles), MOST_DEGRADED_CHECKUPS))
+    for number, condition in enumerate(CONDITIONS):
+        shown = record if condition is LOGGED else thinned
+        logs = logs_of(
+            shown, condition, model.cell_type.window_v, cell_rng(record.name, recipe.seed, 1, fold_index, number)
+        )
+        predictions = predict(model, shown, logs)
+        trial.by_condition[condition.key].append(predictions)
+        if condition is BMS:
+            for name, variant in _history_variants(model).items():
+                trial.by_history[name].append(predict(variant, shown, logs, sparse_histories(predictions)))
+
+
+def _monitor(trial: Trial, record: CellRecord, recipe: Recipe, fold: Fold) -> None:
+    def life(
+        repeat: int, model: Model = trial.model, k: float = Policy.k, interval_cycles: float | None = None
+    ) -> Life:
+        rng = cell_rng(record.name, recipe.seed, 2, fold.index, repeat)
+        return monitor(model, record, monitoring_condition(recipe), Policy(k=k), rng, interval_cycles)
+
+    for repeat in range(MONITORING_REPEATS if monitoring_condition(recipe) is BMS else 1):
+        for k in K_SWEEP:
+            trial.lives_by_k[k].append(life(repeat, k=k))
+        for name, variant in _history_variants(trial.model).items():
+            trial.lives_by_history[name].append(life(repeat, variant))
+        for share in FIXED_INTERVAL_SHARES:
+            trial.lives_by_interval[share].append(life(repeat, interval_cycles=share * mean_life_cycles(fold.training)))
+
+
+def _history_variants(model: Model) -> dict[str, Model]:
+    """The bundle with history ignored, always used, and as its own training decided."""
+    method = model.estimator
+    if not isinstance(method, RobustMethod):
+        return {}
+    tolerances = {"ignored": 0.0, "used": model.provenance["choices"]["best_history_tolerance"]}
+    return {
+        name: replace(model, estimator=replace(method, lives=replace(method.lives, history_tolerance=tolerance)))
+        for name, tolerance in tolerances.items()
+    } | {"as_trained": model}

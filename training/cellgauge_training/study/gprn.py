@@ -1,0 +1,38 @@
+"""GPRn: one Gaussian process a cell, stopped at the epoch where their mean errs least on the training cells."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from cellgauge.arrays import Floats, Ints
+from cellgauge_training.gaussian_processes import Processes, Scaling
+from cellgauge_training.records import evenly
+
+MOST_EPOCHS = 150
+EPOCHS_BETWEEN_CHECKS = 5
+EXPERT_ROWS = 64
+
+
+def new_gprn(inputs: Floats, targets: Floats, cell: Ints, expert_cells: Sequence[int] | None = None) -> Processes:
+    """Unfitted experts, all standardised over every training cell."""
+    each = [np.flatnonzero(cell == index) for index in (expert_cells or np.unique(cell))]
+    each = [rows[evenly(len(rows), EXPERT_ROWS)] for rows in each if len(rows)]
+    scalings = [Scaling.standard(inputs, targets)] * len(each)
+    return Processes([inputs[rows] for rows in each], [targets[rows] for rows in each], scalings)
+
+
+def fit_gprn(
+    inputs: Floats, targets: Floats, cell: Ints, expert_cells: Sequence[int] | None = None
+) -> tuple[Processes, int]:
+    """The experts, and the epoch count that the paper's rule chose."""
+    trial = new_gprn(inputs, targets, cell, expert_cells)
+    errors = {}
+    for epoch in range(1, MOST_EPOCHS + 1):
+        trial.step()
+        if epoch % EPOCHS_BETWEEN_CHECKS == 0:
+            errors[epoch] = np.abs(trial.predict(inputs).means.mean(axis=0) - targets).mean()
+    epochs = min(errors, key=errors.__getitem__)
+    chosen = new_gprn(inputs, targets, cell, expert_cells)
+    for _ in range(epochs):
+        chosen.step()
+    return chosen, epochs
