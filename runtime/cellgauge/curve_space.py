@@ -17,6 +17,7 @@ from cellgauge.features.binned import LEVELS, BinnedCharge
 LAG_TIMES_S = np.array([50.0, 150.0])
 LAG_SIGMAS_V = np.array([0.04, 0.015])
 _INTERPOLATION_ERROR = 1 / 24  # of the curve's bend times the squared voltage step
+_FLAT_PRIOR = 1e-6
 _NUISANCES = len(LAG_TIMES_S) + 2  # the lags, the current's gain, and the charge before the log began
 
 
@@ -49,7 +50,15 @@ class CurveSpace:
 
     @cached_property
     def _prior_precision(self) -> Floats:
-        return np.diag(np.append(np.ones(len(self.soh_slopes) + _NUISANCES - 1), 1e-6))
+        return np.diag(np.append(np.ones(len(self.soh_slopes) + _NUISANCES - 1), _FLAT_PRIOR))
+
+    @cached_property
+    def _least_soh_variance(self) -> float:
+        """What remains for a perfect log of the whole window."""
+        design = np.column_stack([self.shapes_ah, np.full(LEVELS, np.ptp(self.mean_ah))]) / self.residual_ah[:, None]
+        precision = design.T @ design + np.diag(np.append(np.ones(len(self.soh_slopes)), _FLAT_PRIOR))
+        slopes = np.append(self.soh_slopes, 0)
+        return float(slopes @ np.linalg.solve(precision, slopes))
 
     def fit(self, binned: BinnedCharge, current_error: float = 0.0) -> CurveFit:
         """`current_error` is the current's relative distance from the model's, which may be the sensor's fault."""
@@ -68,10 +77,11 @@ class CurveSpace:
         targets = np.zeros((cells, shapes + _NUISANCES, 2))
         targets[:, :, :1] = weighted @ departure_ah[:, :, None]
         targets[:, :shapes, 1] = self.soh_slopes
-        solved = np.linalg.solve(weighted @ design + self._prior_precision, targets)
+        solved: Floats = np.linalg.solve(weighted @ design + self._prior_precision, targets).astype(float, copy=False)
 
         misfit_ah = departure_ah - (design @ solved[:, :, :1])[:, :, 0]
         chi_squared = (weights * misfit_ah * misfit_ah).sum(axis=1) + (solved[:, :-1, 0] ** 2).sum(axis=1)
         soh = self.soh_slopes @ solved[:, :shapes]
         novelty = chi_squared / np.maximum(binned.seen.sum(axis=1) - 1, 1)
-        return CurveFit(solved[:, :shapes, 0], novelty, soh[:, 0] + self.soh_mean_percent, soh[:, 1])
+        soh_variance = np.maximum(soh[:, 1] - self._least_soh_variance, 0)
+        return CurveFit(solved[:, :shapes, 0], novelty, soh[:, 0] + self.soh_mean_percent, soh_variance)

@@ -89,7 +89,8 @@ def _block_means(values: Floats, per_block: int) -> Floats:
     if per_block == 1:
         return values
     whole = values[..., values.shape[-1] % per_block :]
-    return whole.reshape(*values.shape[:-1], -1, per_block) @ np.full(per_block, 1 / per_block)
+    means: Floats = whole.reshape(*values.shape[:-1], -1, per_block) @ np.full(per_block, 1 / per_block)
+    return means
 
 
 def _noise_v(x: Floats, cell_v: Floats, window_v: tuple[float, float]) -> Floats:

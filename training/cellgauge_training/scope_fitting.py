@@ -1,6 +1,6 @@
 """Learn what a model may judge, with limits set by how left-out training cells look to the others."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -65,13 +65,16 @@ def fit_scope(training: TrainingSet) -> FittedScope:
             training, _logged_charges(training), fit.novelty[views.kind == Kind.LOGGED] <= novelty_limit
         ),
         novelty_limit=float(novelty_limit),
-        soh_variance_limit=max(SOH_SIGMA_LIMIT_POINTS**2, 3 * float(np.median(fit.soh_variance[logged]))),
+        soh_variance_limit=SOH_SIGMA_LIMIT_POINTS**2,
         lowest_soh_percent=float(views.soh_percent.min()),
         cycles_per_point=training.mean_life_cycles / max(float(fade_points), 1.0),
     )
     readings = []
     for held_out, each in zip(masks, spaces, strict=True):
         fit = each[choice].fit(views.binned)
+        # Where even the training logs pin SoH down poorly, they set the standard.
+        variance_limit = max(SOH_SIGMA_LIMIT_POINTS**2, 3 * float(np.median(fit.soh_variance[logged])))
+        scope = replace(scope, soh_variance_limit=variance_limit)
         readings.append(Reading(held_out, each[choice], fit, scope.admits(views.binned, fit)))
     outliers = np.count_nonzero(~readings[-1].admitted & (views.kind == Kind.LOGGED))
     notes = (f"checkups left out, an outlier curve or too little of the window: {outliers}",) if outliers else ()

@@ -101,6 +101,5 @@ class RobustMethod:
         epistemic, aleatoric = self.calibration.rul_variances(life, soh_variance)
         rows = np.array([soh_percent, np.sqrt(soh_variance), life.rul_cycles, epistemic, aleatoric]).T.tolist()
         return [
-            Estimate(soh, sigma, rul, *variances, None, WORN_NOTE if soh < scope.lowest_soh_percent - 1 else None)
-            for soh, sigma, rul, *variances in rows
+            Estimate._make([*row, None, WORN_NOTE if row[0] < scope.lowest_soh_percent - 1 else None]) for row in rows
         ]

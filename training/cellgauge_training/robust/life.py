@@ -105,7 +105,7 @@ class LifeProblem:
                 mean=0.0,
                 mean_slopes=np.zeros(len(scales)),
                 alpha=whitener.T @ np.linalg.solve(gram + noise * rows_per_cell * np.eye(len(gram)), moment),
-                cholesky=factor,
+                cholesky=factor.astype(np.float64),
             )
             for noise in noises
         ]
