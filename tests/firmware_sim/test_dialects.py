@@ -14,7 +14,14 @@ from cellgauge_sim.samples import Message, Sample
 
 def say(dialect, time_s=0.0, current_a=0.74, cell_v=(3.701, 3.712)):
     messages = dialect.messages(Sample(time_s, current_a, np.array(cell_v), 40.0, 1200))
-    return {message.topic: message.payload for message in messages}
+    return {message.topic: message.payload for message in messages if message.topic != dialect.cycle_topic}
+
+
+def test_a_dialect_without_a_counter_gets_the_simulators_once_a_minute():
+    dialect = DiyBms("p", "site")
+    sent = [dialect.messages(Sample(time_s, 0, np.array([3.7]), None, 1200))[0] for time_s in range(0, 125, 5)]
+    counters = [(message.time_s, message.payload) for message in sent if message.topic == "site/simulated/p/cycle"]
+    assert counters == [(0, b"1200"), (60, b"1200"), (120, b"1200")]
 
 
 def test_native_is_the_documented_payload_with_null_for_a_gap():

@@ -23,6 +23,7 @@ _DATABASE.add_dbc_string(DBC_FILE.read_text())
 
 class CanFrames(Dialect):
     period_s = 1.0
+    carries_cycle = True
 
     def payloads(self, sample: Sample) -> Payloads:
         if len(sample.cell_v) > MOST_CELLS:
@@ -32,6 +33,15 @@ class CanFrames(Dialect):
         for first in range(0, len(sample.cell_v), CELLS_A_FRAME):
             cells = {f"Cell{index + 1}": cell_v[index] for index in range(first, first + CELLS_A_FRAME)}
             yield _frame("CellVoltages", Group=first // CELLS_A_FRAME, **cells)
+
+    def mapping(self) -> dict[str, str]:
+        return {
+            "dbc": str(DBC_FILE),
+            "cell_v": "Cell{cell}",
+            "current_a": "Current",
+            "temperature_c": "Temperature",
+            "cycle": "Cycles",
+        }
 
 
 def _frame(name: str, **values: float | None) -> tuple[str, bytes]:

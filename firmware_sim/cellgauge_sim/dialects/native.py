@@ -8,6 +8,7 @@ class Native(Dialect):
     period_s = 10.0
     qos = 1
     carries_time = True
+    carries_cycle = True
 
     def payloads(self, sample: Sample) -> Payloads:
         optional = {} if sample.temperature_c is None else {"temperature_c": sample.temperature_c}

@@ -27,6 +27,9 @@ class BatmonHa(Dialect):
                 self._sent[name] = text, sample.time_s
                 yield f"{self.pack}/{name}", text
 
+    def mapping(self) -> dict[str, str]:
+        return {"preset": "batmon-ha", "base": self.pack}
+
     @staticmethod
     def _values(sample: Sample) -> dict[str, float]:
         values = {"soc/current": sample.current_a, "soc/num_cycles": sample.cycle}
@@ -57,6 +60,9 @@ class EsphomeJk(Dialect):
         for name, value in values.items():
             yield f"{self.pack}/sensor/{name}/state", next(self._missing) if math.isnan(value) else f"{value:.3f}"
 
+    def mapping(self) -> dict[str, str]:
+        return {"preset": "esphome-jk", "base": self.pack}
+
 
 class DiyBms(Dialect):
     """Retained JSON, eight modules at a time, numbered from 0. The bank's total matches the modules' wildcard."""
@@ -79,6 +85,9 @@ class DiyBms(Dialect):
         current_a = reading(sample.current_a, 4)
         yield "emon/diybms/modbus_A90", as_json(valid=0) if current_a is None else as_json(valid=1, current=current_a)
 
+    def mapping(self) -> dict[str, str]:
+        return {"preset": "diybms", "base": "emon/diybms"}
+
 
 class BatteryEmulator(Dialect):
     """A coarse current, all the cells in one array once a minute, and a made-up state of health."""
@@ -95,3 +104,6 @@ class BatteryEmulator(Dialect):
         if abs(sample.time_s - self._cells_sent_s) >= self.CELL_PERIOD_S:
             self._cells_sent_s = sample.time_s
             yield f"{self.pack}/spec_data", as_json(cell_voltages=[reading(v, 3) for v in sample.cell_v])
+
+    def mapping(self) -> dict[str, str]:
+        return {"preset": "battery-emulator", "base": self.pack}

@@ -30,6 +30,9 @@ class Victron(Dialect):
                 is_empty = value is None and self._gaps % 2 == 0
                 yield f"N/{self.pack}/battery/1/{path}", "" if is_empty else as_json(value=value)
 
+    def mapping(self) -> dict[str, str]:
+        return {"preset": "victron", "base": f"N/{self.pack}/battery/1"}
+
 
 class Keepalive:
     """Stands between the dialect and the broker. It runs on the real clock, as the reader that feeds it does."""
