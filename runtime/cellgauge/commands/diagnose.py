@@ -52,8 +52,8 @@ def run(arguments: argparse.Namespace) -> int:
             charge = _for_one_cell(logged, arguments.parallel, arguments.temperature)
             start_s = float(charge.time_s[0])
             diagnoses = [
-                replace(diagnosis, source=source, start_s=start_s)
-                for diagnosis in model.diagnose_charge(charge, policy=policy)
+                replace(diagnosis, source=source, cell=cell, start_s=start_s)
+                for cell, diagnosis in enumerate(model.diagnose_charge(charge, policy=policy), 1)
             ]
             for diagnosis in diagnoses:
                 _print(diagnosis, arguments.json)

@@ -19,6 +19,7 @@ _IDLE_SHARE = 0.02  # of the peak current
 _REVERSAL_V = 0.15
 _CLEAR_MOVE_V = 0.1
 _CLEAR_SAMPLES = 5
+_ENOUGH_SAMPLES = 100_000
 
 
 def state_direction(state: str) -> float:
@@ -49,7 +50,12 @@ def signed_current(
         return np.where(
             wrong, -current_a, current_a
         ), "the current has one sign only; it was signed by the state column"
-    wrong, clearly_wrong, clearly_right = _against_voltage(positive, negative, voltage_v, time_s)
+    # One sign for the whole log needs only a part of it as evidence.
+    first = max(0, int((positive | negative).argmax()) - 1)
+    rows = slice(first, first + _ENOUGH_SAMPLES) if has_both_signs else slice(None)
+    wrong, clearly_wrong, clearly_right = _against_voltage(
+        *(of[rows] for of in (positive, negative, voltage_v, time_s))
+    )
     if has_both_signs and clearly_wrong > 2 * clearly_right:
         return -current_a, "the voltage rises on negative current, so its sign was reversed (--current-sign overrides)"
     if has_both_signs or not clearly_wrong:

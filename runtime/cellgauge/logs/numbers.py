@@ -13,6 +13,7 @@ _GROUPED = {
     "point": re.compile(r"[1-9]\d{0,2}(?:(?:[,' ’]\d{3})+|(?:,\d\d)+,\d{3})(?:\.\d*)?"),
     "comma": re.compile(r"[1-9]\d{0,2}(?:[.' ’]\d{3})+(?:,\d*)?"),
 }
+_AS_ASCII = str.maketrans("−–－＋．，", "---+.,")
 _LONGEST_NUMBER = 64
 
 
@@ -68,6 +69,8 @@ def _split(text: str) -> tuple[str, str, str, str] | None:
     """Sign, digits with their marks, exponent and suffix."""
     text = text.strip()
     if not text.isascii():
-        text = " ".join(text.replace("−", "-").replace("–", "-").split())
+        text = " ".join(text.translate(_AS_ASCII).split())
+    if text.endswith("-") or (text.startswith("(") and text.endswith(")")):  # as accountants write a negative
+        text = "-" + (text[1:-1] if text.endswith(")") else text[:-1])
     match = _WRITTEN.fullmatch(text) if len(text) <= _LONGEST_NUMBER else None
     return None if match is None else (match[1], match[2].strip(), match[3] or "", match[4])

@@ -105,6 +105,8 @@ def table_records(layout: Layout, selection: Selection, options: ReadOptions, ex
     repairs = reader.account(len(timed)) + _check_values(essential, columns, int(timed.sum()))
     if not timed.any():
         raise NoTableError(f"no row has a time in {selection.time}")
+    if untimed := int((~timed).sum()) - columns[selection.time.index].unreadable.count:
+        repairs.append(f"skipped rows without a time: {untimed}")
     if any(isinstance(column.parser, NumberStyle) and column.parser.decimal == "comma" for column in columns.values()):
         repairs.append("read commas as decimal marks")
     values = {index: _as_values(column) for index, column in columns.items()}

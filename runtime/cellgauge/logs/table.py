@@ -1,4 +1,4 @@
-"""Read chosen columns of a table into arrays: a clean block by numpy's parser, any other row by row."""
+"""Read chosen columns of a table into arrays: ordinary records all at once, any others row by row."""
 
 import math
 import re
@@ -9,11 +9,14 @@ import numpy as np
 from cellgauge.arrays import Floats
 from cellgauge.errors import LogError
 from cellgauge.logs import limits
-from cellgauge.logs.clean_blocks import CleanBlocks, count
 from cellgauge.logs.column import LONGEST_TEXT, Column, Oddities, unparsed
 from cellgauge.logs.headings import parse_heading
 from cellgauge.logs.layout import Layout, split_rows
 from cellgauge.logs.numbers import NumberStyle, is_missing, is_number
+from cellgauge.logs.regular_lines import read_regular_lines
+
+# Once glibc has freed this much in one piece, it keeps a block's scratch memory for the next: a third less time.
+_SCRATCH_BYTES = 16_000_000
 
 
 class TableReader:
@@ -30,10 +33,9 @@ class TableReader:
         least_cells = max(column.index for column in essential) + 1
         parts: list[list[Floats]] = [[] for _ in columns]
         rows = 0
-        quick = CleanBlocks(self._layout, columns)
+        np.empty(_SCRATCH_BYTES, np.uint8)
         for block in self._layout.body:
-            values = quick.parse(block) or self._any_block(block, columns, least_cells)
-            self._line += count(block, "\n")
+            values = self._block(block, columns, least_cells)
             rows += len(values[0])
             if rows * len(columns) > limits.MAX_VALUES:
                 raise LogError(f"it holds more than the limit of {limits.MAX_VALUES:,} values; export it in parts")
@@ -46,8 +48,9 @@ class TableReader:
     def rows(self) -> Iterator[tuple[int, list[str]]]:
         """Each record with its line number, for a small table whose cells the caller checks one by one."""
         for block in self._layout.body:
-            yield from self._records(block, least_cells=1)
-            self._line += count(block, "\n")
+            lines = block.split("\n")
+            yield from self._records(lines, range(len(lines)), least_cells=1)
+            self._line += len(lines) - 1
 
     def account(self, records: int) -> list[str]:
         """What was skipped. Raises LogError if so many rows were broken that the records cannot be trusted either."""
@@ -64,8 +67,22 @@ class TableReader:
         }
         return [f"skipped {what}: {found.count}, {found}" for what, found in skipped.items() if found.count]
 
-    def _any_block(self, block: str, columns: Sequence[Column], least_cells: int) -> list[Floats]:
-        records = list(self._records(block, least_cells))
+    def _block(self, block: str, columns: Sequence[Column], least_cells: int) -> list[Floats]:
+        regular = read_regular_lines(block, self._layout, columns)
+        if regular and regular.lines.all() and block.endswith("\n"):
+            self._line += len(regular.lines)
+            return regular.values
+        lines = block.split("\n")
+        left = [*np.flatnonzero(~regular.lines).tolist(), len(lines) - 1] if regular else range(len(lines))
+        records = list(self._records(lines, left, least_cells))
+        values = self._row_by_row(records, columns)
+        if regular:
+            places = np.flatnonzero(regular.lines).searchsorted([line - self._line for line, _ in records])
+            values = [np.insert(most, places, rest, axis=0) for most, rest in zip(regular.values, values, strict=True)]
+        self._line += len(lines) - 1
+        return values
+
+    def _row_by_row(self, records: list[tuple[int, list[str]]], columns: Sequence[Column]) -> list[Floats]:
         values = []
         for column in columns:
             index = column.index
@@ -80,12 +97,15 @@ class TableReader:
             values.append(parsed)
         return values
 
-    def _records(self, block: str, least_cells: int) -> Iterator[tuple[int, list[str]]]:
+    def _records(self, lines: list[str], chosen: Sequence[int], least_cells: int) -> Iterator[tuple[int, list[str]]]:
+        """Of a block's `chosen` lines. Its last one lacks a line feed, and so may have been cut short."""
         layout = self._layout
-        lines = block.split("\n")
         most_cells = len(layout.headings)
-        for index, row in split_rows(lines, layout.separator):
+        for position, row in split_rows([lines[index] for index in chosen], layout.separator):
+            index = chosen[position]
             line, text = self._line + index, lines[index]
+            if '"' in text:  # the row may have begun on an earlier line
+                text = layout.separator.join(row)
             if not self._has_value(text):
                 self._note_text_row(line, text, row)
             elif layout.indent and "".join(row[: layout.indent]).strip():

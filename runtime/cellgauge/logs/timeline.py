@@ -64,10 +64,10 @@ def one_reading(readings: dict[str, Floats]) -> Floats:
 
 def spread_within_ticks(time_s: Floats) -> Floats | None:
     """If the clock shows whole seconds or minutes and most rows share theirs, times with those rows evenly apart."""
-    steps_s = np.diff(time_s)
-    if np.count_nonzero(steps_s == 0) < 0.3 * len(time_s) or (tick_s := typical_step(time_s)) not in (1, 60):
+    repeats = time_s[1:] == time_s[:-1]
+    if np.count_nonzero(repeats) < 0.3 * len(time_s) or (tick_s := typical_step(time_s)) not in (1, 60):
         return None
-    starts = np.flatnonzero(np.append(True, steps_s != 0))
+    starts = np.flatnonzero(np.append(True, ~repeats))
     counts = np.diff(starts, append=len(time_s))
     places = np.arange(len(time_s)) - np.repeat(starts, counts)
     whole_counts = counts.copy()  # the first and the last tick are logged in part

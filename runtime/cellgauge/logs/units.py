@@ -12,6 +12,7 @@ from cellgauge.logs.selection import Choice
 from cellgauge.logs.timeline import typical_step
 from cellgauge.segmentation.statistics import quantile, runs, thinned
 
+_PROBES = 10_000
 _HIGHEST_PACK_V = 1500.0
 _HIGHEST_UNMARKED_A = 200.0
 _SHORTEST_CHARGE_S = 300.0
@@ -19,8 +20,11 @@ _SHORTEST_CHARGE_S = 300.0
 
 def typical_size(values: Floats, share: float = 0.5) -> float:
     """A quantile of the sizes that are not zero, or 0 if there are none."""
-    sizes = thinned(values[np.abs(values) > 0])
-    return quantile(np.abs(sizes), share) if len(sizes) else 0.0
+    for probes in (values[:: 1 + len(values) // _PROBES], values):
+        sizes = np.abs(probes[np.abs(probes) > 0])
+        if len(sizes) > _PROBES / 100:
+            break
+    return quantile(sizes, share) if len(sizes) else 0.0
 
 
 def voltage_unit(choice: Choice, values: Floats, given: str | None) -> str:

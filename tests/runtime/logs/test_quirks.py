@@ -53,6 +53,8 @@ SAVED = {
     "units after the values": table("time,voltage,current", lambda r: f"{r.s} s,{r.v}V,{r.a * 1000:g} mA"),
     "units row": table("Time,Voltage,Current\nmin,mV,mA", lambda r: f"{r.s / 60},{r.v * 1000},{r.a * 1000}"),
     "typographic minus": PLAIN.replace("-", "−"),
+    "negatives in brackets": PLAIN.replace("-0.75", "(0.75)"),
+    "full-width digits": PLAIN.replace("3.", "３．"),
     "empty first column": "".join(f",{line}\n" for line in PLAIN.splitlines()),
     "empty rows": with_lines("", ",,", "  "),
     "header again": with_lines("Restarted 2024-03-15", HEADER),

@@ -1,0 +1,81 @@
+"""The quick parsers against Python's own and against reading row by row."""
+
+import csv
+import datetime
+import io
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from cellgauge.errors import LogError
+from cellgauge.logs import read_log, table
+from cellgauge.logs.digits import MARGIN, parse_numbers
+from cellgauge.logs.numbers import NumberStyle
+from cellgauge.logs.stamps import parse_stamps
+
+
+def quickly(texts, decimal):
+    text = np.frombuffer(MARGIN + "\n".join(texts).encode() + b"\n", np.uint8)
+    ends = np.flatnonzero(text == ord("\n"))
+    return parse_numbers(text, np.append(len(MARGIN), ends[:-1] + 1), ends, decimal)
+
+
+@given(
+    st.lists(st.floats(1e-9, 1e9).flatmap(lambda size: st.sampled_from([size, -size, 0.0])), min_size=1),
+    st.sampled_from(["{:.0f}", "{:.4f}", "{:+.6f}", "{:,.2f}", "{:.7E}", "{:g}", "{!r}", "{:.18e}"]),
+)
+def test_numbers_are_read_as_float_reads_them(values, form):
+    texts = [form.format(value) for value in values]
+    expected = [float(text.replace(",", "")) for text in texts]
+    tolerance = 1e-15 if form in ("{!r}", "{:.18e}") else 0
+    np.testing.assert_allclose(quickly(texts, "point"), expected, rtol=tolerance)
+    swapped = [text.translate(str.maketrans(",.", ".,")) for text in texts]
+    np.testing.assert_allclose(quickly(swapped, "comma"), expected, rtol=tolerance)
+
+
+@pytest.mark.parametrize("decimal", ["point", "comma"])
+def test_the_quick_parser_accepts_nothing_that_the_careful_one_reads_otherwise(decimal):
+    random = np.random.default_rng(0)
+    letters = random.choice(list("0001234567..,,-+eE x"), (30_000, 9))
+    texts = ["".join(row[: 1 + index % 9]) for index, row in enumerate(letters)] + ["", "1" * 40, "0,123", "1e400"]
+    accepted = [(text, value) for text, value in zip(texts, quickly(texts, decimal), strict=True) if value == value]
+    assert len(accepted) > 3000
+    assert [text for text, value in accepted if not math.isclose(NumberStyle(decimal).parse(text), value)] == []
+
+
+@given(
+    st.lists(st.datetimes(datetime.datetime(2000, 1, 1), datetime.datetime(2068, 1, 1)), min_size=1, max_size=20),
+    st.sampled_from(["%Y-%m-%dT%H:%M:%S.%f", "%d.%m.%Y %H:%M:%S", "%d-%b-%y %I:%M:%S %p", "%c", "%Y%m%d_%H%M%S"]),
+)
+def test_dates_are_read_as_strptime_reads_them(dates, form):
+    texts = [date.strftime(form) for date in dates]
+    expected_s = [datetime.datetime.strptime(text, form).replace(tzinfo=datetime.UTC).timestamp() for text in texts]
+    np.testing.assert_allclose(parse_stamps(np.array(texts))[:, 0], expected_s, rtol=0, atol=1e-5)
+
+
+CELLS = st.sampled_from(["", " 3.5 ", "3,500.5", "x", "NaN", 'a "b"', "a,b", "é", "1e-3", "-", "Discharge", "a\nb"])
+
+
+@given(st.dictionaries(st.integers(12, 199), st.lists(CELLS, max_size=5), max_size=4), st.sampled_from(",;\t"))
+@settings(max_examples=100)
+def test_odd_rows_among_regular_ones_are_read_as_if_all_went_row_by_row(tmp_path_factory, odd_rows, separator):
+    text = io.StringIO()
+    rows = [[second, *odd_rows.get(second, [f"3.{500 + second}", 0.5, "Charge"])] for second in range(200)]
+    csv.writer(text, delimiter=separator).writerows([["time_s", "voltage_v", "current_a", "state"], *rows])
+    path = tmp_path_factory.getbasetemp() / "odd_rows.csv"
+    path.write_bytes(text.getvalue().encode())
+
+    def outcome():
+        try:
+            log = read_log(path)
+        except LogError as error:
+            return str(error)
+        return log.time_s, log.cell_v, log.current_a, log.repairs
+
+    quick = outcome()
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(table, "read_regular_lines", lambda *_: None)
+        np.testing.assert_equal(quick, outcome())
