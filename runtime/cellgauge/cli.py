@@ -17,6 +17,7 @@ SUMMARIES = {
     "inspect": "list the constant-current charges in logs",
     "gateway": "turn MQTT or CAN telemetry into diagnoses, decisions and alerts",
     "status": "show what a gateway knows about its packs",
+    "reset": "release a stop after a cell or a pack was replaced",
     "recordings": "write a gateway's recorded charges as Battery Data Format files",
     "simulate": "act as a BMS that follows the gateway's decisions",
     "import": "make a data set from cycler files",

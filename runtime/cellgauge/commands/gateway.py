@@ -1,0 +1,50 @@
+"""`cellgauge gateway`: run the service until it is told to stop."""
+
+import argparse
+import logging
+import signal
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from cellgauge.gateway.config import Config, load_config
+from cellgauge.gateway.service import Gateway
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--broker", metavar="URL", help="mqtt://HOST:PORT, or mqtts:// for TLS (default mqtt://localhost:1883)")
+    add("--model", metavar="BUNDLE", help="a bundle, or 'oxford'; without one only relative charge is published")
+    add("--state", type=Path, metavar="DIR", help="the folder for the gateway's state, made if need be")
+    add("--config", type=Path, metavar="FILE", help="a TOML file; the flags win over it")
+    add("--name", help="the gateway's name in its status topic (default: the host's)")
+    add("--prefix", help="the start of every topic (default cellgauge)")
+    add("--k", type=float, help="standard deviations taken off the remaining life (default 2)")
+    add("--min-cycles", type=float, metavar="N", help="stop when no more than these are left (default 40)")
+    add("--max-interval-cycles", type=float, metavar="N", help="the longest interval between diagnostics")
+    add("--verbose", action="store_true", help="also log the trace of an internal fault")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s", datefmt="%Y-%m-%d %H:%M:%S")
+    logging.getLogger("cellgauge").setLevel(logging.DEBUG if arguments.verbose else logging.INFO)
+    logging.raiseExceptions = False  # a log on a full disk must not bury the next lines in tracebacks
+    gateway = Gateway(_config(arguments))
+    for name, handle in (("SIGTERM", gateway.stop), ("SIGINT", gateway.stop), ("SIGHUP", gateway.reload)):
+        if hasattr(signal, name):
+            signal.signal(getattr(signal, name), lambda *_, handle=handle: handle())
+    gateway.run()
+    return 0
+
+
+def _config(arguments: argparse.Namespace) -> Config:
+    def given(*names: str) -> dict[str, Any]:
+        return {name: value for name in names if (value := getattr(arguments, name)) is not None}
+
+    config = load_config(arguments.config) if arguments.config else Config()
+    return replace(
+        config,
+        gateway=replace(config.gateway, **given("model", "state", "name", "prefix")),
+        broker=replace(config.broker, url=arguments.broker or config.broker.url),
+        policy=replace(config.policy, **given("k", "min_cycles", "max_interval_cycles")),
+    )

@@ -1,0 +1,1 @@
+"""The long-running service: telemetry in; diagnoses, decisions and alerts out."""

@@ -1,0 +1,1 @@
+"""Turn what a BMS sends, over MQTT or CAN, into samples."""

@@ -1,0 +1,85 @@
+"""Read a BMS's own MQTT topics, as a `[pack.NAME.mqtt]` table describes them."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from cellgauge.gateway.inputs.joiner import Joiner
+from cellgauge.gateway.inputs.payloads import decode_json
+from cellgauge.gateway.inputs.settings import CELL, MqttInput, TopicSignal
+from cellgauge.gateway.limits import RefusedInputError
+from cellgauge.gateway.samples import CURRENT, CYCLE, FIRST_CELL, TEMPERATURE
+
+_WORDS_FOR_NO_VALUE = {b"", b"nan", b"none", b"null", b"unavailable", b"unknown"}
+
+
+class _Reading(NamedTuple):
+    column: int
+    path: tuple[str, ...]
+    scale: float
+
+
+class TopicMapping:
+    """Lists each topic in full. A wildcard would also match a BMS's `min`, `max` and bank totals."""
+
+    def __init__(self, settings: MqttInput, joiner: Joiner) -> None:
+        self._joiner = joiner
+        self._readings: dict[str, list[_Reading]] = defaultdict(list)
+        for topic, reading in _list_readings(settings):
+            self._readings[topic].append(reading)
+
+    @property
+    def topics(self) -> list[str]:
+        return list(self._readings)
+
+    def receive(self, topic: str, payload: bytes, now_s: float) -> None:
+        """Whatever the message fails to give becomes a gap, even when it is refused."""
+        document = None
+        try:
+            if payload.strip().lower() not in _WORDS_FOR_NO_VALUE:
+                document = decode_json(payload)
+        finally:
+            for column, path, scale in self._readings[topic]:
+                self._joiner.put(column, _number_at(document, path) * scale, now_s)
+
+
+def _list_readings(settings: MqttInput) -> Iterator[tuple[str, _Reading]]:
+    for column, signal in (
+        (CURRENT, settings.current_a),
+        (TEMPERATURE, settings.temperature_c),
+        (CYCLE, settings.cycle),
+    ):
+        if signal:
+            yield signal.topic, _Reading(column, _path(signal.key), signal.scale)
+    per_bank = settings.cells // len(settings.banks)
+    for cell in range(settings.cells):
+        yield _cell_reading(settings.banks[cell // per_bank], cell % per_bank, FIRST_CELL + cell)
+
+
+def _cell_reading(signal: TopicSignal, place: int, column: int) -> tuple[str, _Reading]:
+    number, key = str(signal.first + place), signal.key or ""
+    path = _path(key.replace(CELL, number))
+    if CELL not in signal.topic and CELL not in key:
+        path += (str(place),)  # the cells are an array
+    return signal.topic.replace(CELL, number), _Reading(column, path, signal.scale)
+
+
+def _path(key: str | None) -> tuple[str, ...]:
+    return tuple(key.split(".")) if key else ()
+
+
+def _number_at(document: Any, path: tuple[str, ...]) -> float:
+    for step in path:
+        if isinstance(document, dict):
+            document = document.get(step)
+        elif isinstance(document, list) and step.isdecimal() and int(step) < len(document):
+            document = document[int(step)]
+        elif step != "0":  # a bare number does for an array of one
+            return math.nan
+    if isinstance(document, dict | list):
+        raise RefusedInputError("malformed", "expected a number and found a JSON structure; check the mapping's key")
+    try:
+        return math.nan if isinstance(document, bool) else float(document)  # some publishers quote their numbers
+    except (TypeError, ValueError):
+        return math.nan

@@ -1,0 +1,129 @@
+"""Send each message or frame to the input that reads it, and the samples that result to their pack."""
+
+import math
+import time
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
+from typing import TYPE_CHECKING
+
+from cellgauge.gateway import samples
+from cellgauge.gateway.clock import SteadyClock
+from cellgauge.gateway.config import Config
+from cellgauge.gateway.inputs.joiner import Joiner
+from cellgauge.gateway.inputs.mapping import TopicMapping
+from cellgauge.gateway.inputs.native import parse_telemetry
+from cellgauge.gateway.inputs.settings import JoinedInput
+from cellgauge.gateway.limits import NAME_RULE, RefusedInputError, is_name
+from cellgauge.gateway.problems import Problems
+
+if TYPE_CHECKING:
+    from cellgauge.gateway.inputs.can_bus import CanReader
+
+Deliver = Callable[[str, Iterable[bytes], float], None]
+_KEEPALIVE_S = 25.0
+_NO_REPUBLISH = '{"keepalive-options":["suppress-republish"]}'
+
+
+class Router:
+    def __init__(self, config: Config, deliver: Deliver, problems: Problems, clock: Callable[[], float] | None) -> None:
+        self._config, self._deliver, self._problems = config, deliver, problems
+        self._steady = SteadyClock(config.gateway.clock_speed)
+        self._clock = clock or self._steady
+        self._head, _, self._tail = config.gateway.pack_topic("+", "telemetry").partition("+")
+        self._native: dict[str, tuple[str, float]] = {}  # by topic: the pack, and the scale of its current
+        self._untimed_s: dict[str, float] = {}
+        self._joiners: dict[str, Joiner] = {}
+        self._mappings: dict[str, list[tuple[str, TopicMapping]]] = defaultdict(list)
+        self._can_readers: list[CanReader] = []
+        self._keepalive_s = -math.inf
+        for name, pack in config.pack.items():
+            if pack.mqtt:
+                mapping = TopicMapping(pack.mqtt, self._joiner(name, pack.mqtt))
+                for topic in mapping.topics:
+                    self._mappings[topic].append((name, mapping))
+            elif pack.can:
+                from cellgauge.gateway.inputs import can_bus  # needs the [can] extra
+
+                self._can_readers.append(can_bus.CanReader(name, pack.can, self._joiner(name, pack.can), problems))
+
+    def subscriptions(self) -> dict[str, int]:
+        """Readings without a time are taken at QoS 0: if the broker queued them, they would get the wrong one."""
+        gateway = self._config.gateway
+        names = ["+"] if gateway.packs is None else sorted({*gateway.packs, *self._config.pack} - self._joiners.keys())
+        return dict.fromkeys(self._mappings, 0) | {gateway.pack_topic(name, "telemetry"): 1 for name in names}
+
+    def start(self) -> None:
+        for reader in self._can_readers:
+            reader.start(self._clock)
+
+    def close(self) -> None:
+        for reader in self._can_readers:
+            reader.close()
+
+    def receive(self, topic: str, payload: bytes, retained: bool) -> None:
+        if topic in self._mappings:
+            for name, mapping in () if retained else self._mappings[topic]:
+                try:
+                    mapping.receive(topic, payload, self._clock())
+                except RefusedInputError as error:
+                    self._problems.note(error.reason, f"pack {name!r}: {topic}: {error}")
+        elif topic in self._native or (topic.startswith(self._head) and topic.endswith(self._tail)):
+            try:
+                self._receive_native(topic, payload, retained)
+            except RefusedInputError as error:
+                self._problems.note(error.reason, f"{topic!r:.150}: {error}")
+
+    def tick(self) -> None:
+        now_s = self._clock()  # read first, so that no frame from before it is still waiting
+        for reader in self._can_readers:
+            reader.drain()
+        for joiner in self._joiners.values():
+            joiner.flush(now_s)
+
+    def keepalives(self, *, is_first: bool) -> Iterator[tuple[str, str]]:
+        """The topics and payloads that are due. An empty one asks a Victron system for every value again."""
+        if not is_first and time.monotonic() - self._keepalive_s < _KEEPALIVE_S:
+            return
+        self._keepalive_s = time.monotonic()
+        payloads: dict[str, str] = {}
+        for name, pack in self._config.pack.items():
+            if pack.mqtt and (topic := pack.mqtt.keepalive_topic) and payloads.get(topic) != "":
+                payloads[topic] = (
+                    "" if is_first or self._joiners[name].is_missing_values(self._clock()) else _NO_REPUBLISH
+                )
+        yield from payloads.items()
+
+    def _joiner(self, name: str, settings: JoinedInput) -> Joiner:
+        def emit(row: bytes) -> None:
+            self._deliver(name, [row], self._steady.skew_s())
+
+        self._joiners[name] = Joiner(settings, self._config.pack[name].current_scale, emit)
+        return self._joiners[name]
+
+    def _receive_native(self, topic: str, payload: bytes, retained: bool) -> None:
+        name, current_scale = route = self._native.get(topic) or self._identify(topic)
+        rows, timed, fault = parse_telemetry(payload, current_scale)
+        if rows and (timed or not retained):
+            self._deliver(name, rows if timed else self._stamped(name, rows), 0.0 if timed else self._steady.skew_s())
+            self._native[topic] = route
+        if fault:
+            raise fault
+
+    def _identify(self, topic: str) -> tuple[str, float]:
+        name = topic[len(self._head) : -len(self._tail)]
+        if not is_name(name):
+            raise RefusedInputError("bad_name", f"a pack's name must be {NAME_RULE}")
+        if name in self._joiners or not self._config.serves(name):
+            raise RefusedInputError("not_served", "the configuration takes no native telemetry for this pack")
+        return name, self._config.pack[name].current_scale if name in self._config.pack else 1.0
+
+    def _stamped(self, name: str, rows: list[bytes]) -> Iterator[bytes]:
+        """A list without times is taken to cover the time since the last message evenly."""
+        now_s, last_s = self._clock(), self._untimed_s.get(name, -math.inf)
+        self._untimed_s[name] = now_s
+        if len(rows) > 1 and now_s - last_s > self._config.gateway.telemetry_lost_s:
+            self._problems.note("no_time", f"pack {name!r}: a list without times follows no message; give each a time")
+            rows = rows[-1:]
+        step_s = (now_s - last_s) / len(rows) if len(rows) > 1 else 0.0
+        for place, row in enumerate(rows, 1 - len(rows)):
+            yield samples.with_time(row, now_s + place * step_s)

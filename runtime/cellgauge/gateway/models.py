@@ -1,0 +1,39 @@
+"""The bundles that the configuration names, each loaded once."""
+
+import logging
+
+from cellgauge.bundle.reading import load_model
+from cellgauge.errors import BundleError
+from cellgauge.gateway.config import Config, PackSettings
+from cellgauge.gateway.packs.judging import Setup
+from cellgauge.gateway.problems import Problems
+
+_log = logging.getLogger(__name__)
+_DEFAULT_PACK = PackSettings()
+
+
+class Models:
+    def __init__(self, config: Config) -> None:
+        self._config = config
+        names = [config.gateway.model, *(pack.model for pack in config.pack.values())]
+        self._by_name = {name: load_model(name) for name in dict.fromkeys(names) if name}
+
+    def setup(self, pack: str) -> Setup:
+        settings = self._config.pack.get(pack, _DEFAULT_PACK)
+        name = self._config.gateway.model if settings.model is None else settings.model
+        return Setup(settings, self._config.policy, self._by_name[name] if name else None)
+
+    def describe(self) -> dict[str, str]:
+        return {
+            name: f"{model.cell_type.name}, {model.method}, {model.fingerprint}"
+            for name, model in self._by_name.items()
+        }
+
+    def reload(self, problems: Problems) -> None:
+        for name in self._by_name:
+            try:
+                self._by_name[name] = load_model(name)
+            except BundleError as error:
+                problems.note("bad_bundle", f"{error}; the model that was loaded before stays in use")
+            else:
+                _log.info("reloaded the model %s (%s)", name, self.describe()[name])

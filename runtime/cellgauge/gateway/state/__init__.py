@@ -1,0 +1,1 @@
+"""The gateway's memory: one SQLite file in the state folder."""

@@ -1,0 +1,21 @@
+"""The state file's tables. A released step never changes; a new version is one more step."""
+
+APPLICATION_ID = 0x43474753  # "CGGS"
+
+MIGRATIONS = (
+    """
+    CREATE TABLE facts (name TEXT PRIMARY KEY, value TEXT NOT NULL) WITHOUT ROWID;
+    -- A pack's JSON is split by how often it changes, so that a commit rewrites little.
+    CREATE TABLE packs (name TEXT PRIMARY KEY, record TEXT NOT NULL);
+    CREATE TABLE cursors (pack TEXT PRIMARY KEY, cursor TEXT NOT NULL);
+    CREATE TABLE landmarks (pack TEXT PRIMARY KEY, checksums BLOB NOT NULL);
+    -- Charges in progress. An index would cost a page for each pack in each commit.
+    CREATE TABLE chunks (id INTEGER PRIMARY KEY, pack TEXT NOT NULL, until_s REAL NOT NULL, rows BLOB NOT NULL);
+    CREATE TABLE outbox (id INTEGER PRIMARY KEY, topic TEXT NOT NULL, payload TEXT NOT NULL, retain INTEGER NOT NULL);
+    CREATE TABLE recordings (
+        id INTEGER PRIMARY KEY, charge_id TEXT NOT NULL UNIQUE, pack TEXT NOT NULL, start_s REAL NOT NULL,
+        cycle REAL, temperature_c REAL, outcome TEXT NOT NULL, cells INTEGER NOT NULL, columns BLOB NOT NULL
+    );
+    CREATE TABLE resets (id INTEGER PRIMARY KEY, pack TEXT NOT NULL, cell INTEGER, forget INTEGER NOT NULL);
+    """,
+)
