@@ -72,6 +72,7 @@ class Bms:
             offset_v=scenario.offset_v,
         )
         self.cycle = 0
+        diagnostic_charge(self.pack, 0, self.sensor.period_s, scenario.start_v)  # refuse one that cannot run at once
         self.time_s = scenario.start_time_s
 
     def age_to(self, cycle: int) -> list[Message]:

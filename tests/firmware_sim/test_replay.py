@@ -41,9 +41,10 @@ def test_a_pack_ends_with_its_shortest_record_and_may_have_no_end_of_life():
 
 @pytest.mark.parametrize("spoilt", [None, ramp(0.3, current_a=2.0), ramp(0.3)._replace(current_a=np.zeros(121))])
 def test_a_checkup_without_a_charge_at_the_usual_current_is_bridged(spoilt):
-    cell = cell_of("a", [1.0, 0.95, 0.9])
+    cell = cell_of("a", [1.0, 0.94, 0.9])
     (replayed,) = pack_of(replace(cell, curves=[cell.curves[0], spoilt, cell.curves[2]])).cells
     assert replayed.curve(100).charge_ah[-1] == pytest.approx(0.95, abs=1e-3)
+    assert replayed.soh_percent(100) == pytest.approx(94)
 
 
 def test_cells_that_cannot_be_replayed_are_named():

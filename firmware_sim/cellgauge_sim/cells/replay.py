@@ -19,13 +19,14 @@ SAME_CURRENT = 0.05
 
 @dataclass(frozen=True)
 class ReplayedCell:
-    cycles: Floats  # (checkups,) those with a sound label and a charge
+    label_cycles: Floats  # of the checkups with a sound label
     labels_percent: Floats
+    cycles: Floats  # of those among them that have a charge
     charges: list[Charge]
     end_of_life_cycle: float | None
 
     def soh_percent(self, cycle: float) -> float:
-        return float(np.interp(cycle, self.cycles, self.labels_percent))
+        return float(np.interp(cycle, self.label_cycles, self.labels_percent))
 
     def curve(self, cycle: float) -> ChargeCurve:
         place = float(np.interp(cycle, self.cycles, np.arange(len(self.cycles))))
@@ -68,5 +69,11 @@ def _replayed(
     }
     if not usable:
         raise DatasetError(f"{cell.name} has no checkup with both a label and a charge at {current_a:.3g} A")
-    rows = list(usable)
-    return ReplayedCell(cell.cycles[rows], labels.soh_percent[rows], list(usable.values()), labels.end_of_life_cycle)
+    sound = ~labels.faulty
+    return ReplayedCell(
+        label_cycles=cell.cycles[sound],
+        labels_percent=labels.soh_percent[sound],
+        cycles=cell.cycles[list(usable)],
+        charges=list(usable.values()),
+        end_of_life_cycle=labels.end_of_life_cycle,
+    )

@@ -1,0 +1,132 @@
+"""`cellgauge simulate`: act as a BMS on a broker that a gateway listens to."""
+
+import argparse
+import json
+import sys
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+from cellgauge.errors import UsageError
+from cellgauge.gateway.config import BrokerSettings, Config, GatewaySettings, load_config
+from cellgauge.gateway.limits import MAX_CELLS, NAME_RULE, is_name
+from cellgauge_sim.cells.pack import Pack
+from cellgauge_sim.cells.replay import replay_pack
+from cellgauge_sim.commands.flags import add_pack_flags, scenario_from, within
+from cellgauge_sim.comparison import as_dict, as_table
+from cellgauge_sim.gateway_config import gateway_config
+from cellgauge_sim.life import follow_decisions, follow_schedule
+from cellgauge_sim.link import LinkSettings
+from cellgauge_sim.running import run_packs
+from cellgauge_sim.scenario import MQTT_DIALECTS, USUAL_CELLS, Bms, Scenario
+from cellgauge_training.datasets.load import load_dataset
+from cellgauge_training.labels import LabelRule
+
+NATIVE_SPEED = 600.0
+MOST_PACKS = 100  # each has two threads and three sockets
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--broker", metavar="URL", help=f"default {BrokerSettings.url}")
+    add("--prefix", help=f"of the gateway's topics (default {GatewaySettings.prefix})")
+    add("--config", type=Path, metavar="FILE", help="a gateway's TOML file, for its [broker] table and its prefix")
+    add("--pack", default=Scenario.pack, metavar="NAME", help="default %(default)s")
+    add("--packs", type=within(int, 1, MOST_PACKS), default=1, metavar="N", help="run NAME-1 to NAME-N at once")
+    add("--cycles", type=_cycles, metavar="N,N", help="charge at these ages, and wait for no decision")
+    add("--speed", type=within(float, 0), help="simulated seconds a second; 0 for no pauses (default 600; dialects 1)")
+    add("--start-time", type=within(float, 0, 1e10), metavar="UNIX", help="of the BMS's clock (default now)")
+    add("--timeout", type=within(float, 0.1, 1e6), default=60.0, metavar="S", help="for an answer (default 60)")
+    add("--json", action="store_true", help="print the comparison as one line of JSON a pack")
+    add("--plot", type=Path, metavar="FILE", help="save a picture of estimate against truth")
+    add_pack_flags(parser)
+    add = parser.add_argument_group("real cells in place of the compact model").add_argument
+    add("--dataset", type=Path, metavar="DIR", help="the data set to replay")
+    add("--replay", metavar="CELL,CELL", help="its cells to put in series (default: the first --cells of them)")
+    add("--label", default=LabelRule.column, metavar="COLUMN", help="the true capacity (default %(default)s)")
+    add = parser.add_argument_group("how the BMS speaks").add_argument
+    add("--dialect", choices=[*MQTT_DIALECTS, "can"], default="native", help="default %(default)s")
+    add("--print-config", action="store_true", help="print the gateway's TOML file for these flags, and send nothing")
+    add("--parallel", type=within(int, 1, 1000), default=1, metavar="N", help="cells in parallel at each place")
+    add("--can-interface", default=LinkSettings.can_interface, metavar="NAME", help="default %(default)s")
+    add("--can-channel", default=LinkSettings.can_channel, metavar="NAME", help="default %(default)s")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    if arguments.cycles and (arguments.json or arguments.plot):
+        raise UsageError("--cycles waits for no decision, so it has nothing for --json or --plot to compare")
+    if arguments.plot:
+        from cellgauge_sim import picture  # nothing else here needs an extra
+
+        picture.check_picture_path(arguments.plot)
+    config = load_config(arguments.config) if arguments.config else Config()
+    prefix = replace(config.gateway, prefix=arguments.prefix or config.gateway.prefix).prefix
+    packs = [Bms(scenario) for scenario in _scenarios(arguments, prefix)]
+    settings = LinkSettings(
+        broker=replace(config.broker, url=arguments.broker or config.broker.url),
+        speed=_speed(arguments.speed, packs[0]),
+        timeout_s=arguments.timeout,
+        can_interface=arguments.can_interface,
+        can_channel=arguments.can_channel,
+    )
+    if arguments.print_config:
+        print(gateway_config(packs, settings), end="")
+        return 0
+    if not packs[0].dialect.carries_time and settings.speed != 1:
+        print(f"This dialect has no timestamps: the gateway needs clock_speed = {settings.speed:g}.", file=sys.stderr)
+    if arguments.cycles:
+        if arguments.cycles[-1] > packs[0].pack.last_cycle:
+            raise UsageError(f"--cycles: these cells can be simulated up to cycle {packs[0].pack.last_cycle}")
+        run_packs(packs, settings, partial(follow_schedule, cycles=arguments.cycles), sys.stderr)
+        return 0
+    lives = run_packs(packs, settings, follow_decisions, sys.stderr)
+    for life in lives:
+        print(json.dumps(as_dict(life)) if arguments.json else as_table(life))
+    if arguments.plot:
+        picture.save_picture(lives, arguments.plot)
+    return int(any(life.ending != "stop" for life in lives))
+
+
+def _cycles(text: str) -> list[int]:
+    return sorted(map(within(int, 0), text.split(",")))
+
+
+def _scenarios(arguments: argparse.Namespace, prefix: str) -> list[Scenario]:
+    if arguments.packs > 1 and arguments.dialect in ("diybms", "can"):
+        raise UsageError(f"{arguments.dialect} messages do not name their pack, so --packs must be 1")
+    names = [f"{arguments.pack}-{n + 1}" for n in range(arguments.packs)] if arguments.packs > 1 else [arguments.pack]
+    if not all(map(is_name, names)):
+        raise UsageError(f"--pack must be {NAME_RULE}, got {arguments.pack!r}")
+    scenario = scenario_from(arguments)
+    scenario = replace(
+        scenario,
+        cells=_replayed(arguments) or scenario.cells,
+        parallel=arguments.parallel,
+        dialect=arguments.dialect,
+        prefix=prefix,
+        start_time_s=scenario.start_time_s if arguments.start_time is None else arguments.start_time,
+    )
+    return [replace(scenario, pack=name) for name in names]
+
+
+def _replayed(arguments: argparse.Namespace) -> Pack | None:
+    if arguments.dataset is None:
+        if arguments.replay:
+            raise UsageError("--replay needs --dataset, the folder that holds those cells")
+        return None
+    dataset = load_dataset(arguments.dataset)
+    if arguments.replay:
+        names = [name.strip() for name in arguments.replay.split(",") if name.strip()]
+    else:
+        names = [cell.name for cell in dataset.cells[: arguments.cells or USUAL_CELLS]]
+    if not 1 <= len(names) <= MAX_CELLS or arguments.cells not in (None, len(names)):
+        raise UsageError(f"{len(names)} cells to replay cannot make this pack; name each cell of it in --replay")
+    return replay_pack(dataset, names, LabelRule(arguments.label))
+
+
+def _speed(asked: float | None, bms: Bms) -> float:
+    if bms.dialect.carries_time:
+        return NATIVE_SPEED if asked is None else asked
+    if asked == 0:
+        raise UsageError(f"{bms.scenario.dialect} sends no timestamps, so it needs a --speed above 0")
+    return asked or 1.0

@@ -1,0 +1,130 @@
+"""`cellgauge simulate` against a real gateway and Mosquitto, and against their absence."""
+
+import json
+import socket
+import subprocess
+
+import pytest
+
+from cellgauge.cli import main
+from support.gateway import GatewayProcess, Peer
+from support.mosquitto import Mosquitto
+
+
+@pytest.fixture(scope="module")
+def site(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("site")
+    with Mosquitto(folder) as broker, GatewayProcess(folder, broker.url) as gateway:
+        gateway.wait_until_connected()
+        yield broker
+
+
+@pytest.fixture
+def simulate(capsys):
+    def run(url, *flags):
+        try:
+            status = main(["simulate", "--broker", url, "--speed", "0", *map(str, flags)])
+        except SystemExit as usage:
+            status = usage.code
+        return status, *capsys.readouterr()
+
+    return run
+
+
+@pytest.fixture
+def closed_url():
+    """A port that is ours, and on which nothing listens."""
+    with socket.socket() as held:
+        held.bind(("127.0.0.1", 0))
+        yield f"mqtt://127.0.0.1:{held.getsockname()[1]}"
+
+
+def test_packs_run_side_by_side_to_their_own_stops(site, simulate, tmp_path):
+    status, out, err = simulate(site.url, "--pack", "rack", "--packs", 2, "--json", "--plot", tmp_path / "racks.svg")
+    lives = [json.loads(line) for line in out.splitlines()]
+    assert status == 0, err
+    assert [(life["pack"], life["ending"]) for life in lives] == [("rack-1", "stop"), ("rack-2", "stop")]
+    assert lives[0]["last_cycle"] != lives[1]["last_cycle"]
+    for row in lives[0]["diagnoses"] + lives[1]["diagnoses"]:
+        assert row["soh_percent"] == pytest.approx(row["true_soh_percent"], abs=1.5)
+    assert "rack-2" in (tmp_path / "racks.svg").read_text()
+
+    status, _, err = simulate(site.url, "--pack", "rack-1")
+    assert status == 1
+    assert "give --pack another name" in err
+
+
+@pytest.mark.parametrize("faults", [["wild", "missing"], ["duplicate", "late", "malformed"], ["clock-jump"]])
+def test_faults_that_a_gateway_can_see_through_still_lead_to_stop(site, simulate, faults):
+    status, out, err = simulate(site.url, "--pack", faults[0], "--json", *(f"--fault={name}" for name in faults))
+    assert status == 0, err
+    for row in json.loads(out)["diagnoses"]:
+        assert row["soh_percent"] == pytest.approx(row["true_soh_percent"], abs=1.5)
+
+
+@pytest.mark.parametrize("fault", ["stuck", "dropout"])
+def test_faults_that_spoil_every_charge_end_in_giving_up(site, simulate, fault):
+    status, out, err = simulate(site.url, "--pack", fault, "--fault", fault)
+    assert status == 1
+    assert err.count("ALERT diagnostic_refused") == 3
+    assert "Gave up at cycle 50" in out
+
+
+def test_a_cell_that_fails_abruptly_is_never_told_to_operate(site, simulate):
+    _, out, _ = simulate(site.url, "--pack", "failing", "--fail-at", 1000, "--json")
+    actions = [row["action"] for row in json.loads(out)["diagnoses"] if row["cell"] == 4]
+    assert actions[0] == "operate"
+    assert set(actions[1:]) in ({"stop"}, {None})
+
+
+def test_a_schedule_needs_no_gateway(mosquitto, simulate):
+    with Peer(mosquitto.port, ["site/#"]) as peer:
+        assert simulate(mosquitto.url, "--prefix", "site", "--cycles", "700,0")[0] == 0
+        peer.publish("site/end", [{}])
+        peer.wait_for("site/end")
+    assert {sample["cycle"] for sample in peer.events("site/pack/sim/telemetry") if sample["current_a"]} == {0, 700}
+
+
+def test_a_missing_gateway_or_broker_is_named(mosquitto, simulate, closed_url):
+    for url, flags, cause in (
+        (mosquitto.url, ["--timeout", 3], "no decision for pack 'sim'"),
+        (mosquitto.url, ["--timeout", 3, "--dialect", "victron", "--speed", 1], "published to R/sim/keepalive"),
+        (closed_url, [], f"cannot reach a broker at {closed_url}"),
+    ):
+        status, out, err = simulate(url, *flags)
+        assert (status, out) == (1, "")
+        assert cause in err
+
+
+def test_the_login_comes_from_a_configuration_file(simulate, tmp_path, monkeypatch):
+    broker = Mosquitto(tmp_path, f"password_file {tmp_path / 'users'}")
+    subprocess.run(["mosquitto_passwd", "-b", "-c", tmp_path / "users", "bms", "right"], check=True)
+    (tmp_path / "sim.toml").write_text('[broker]\nusername = "bms"\npassword_env = "SIM_PASSWORD"\n')
+    with broker:
+        for password, expected in (("right", 0), ("wrong", 1)):
+            monkeypatch.setenv("SIM_PASSWORD", password)
+            status, _, err = simulate(broker.url, "--config", tmp_path / "sim.toml", "--cycles", 0)
+            assert status == expected
+    assert "refused the simulator: Not authorized" in err
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        ("--cells 0", "from 1 to"),
+        ("--noise-mv nan", "must be a number"),
+        ("--pack a/b", "--pack must be"),
+        ("--prefix a/#", "prefix must be"),
+        ("--replay Cell1", "needs --dataset"),
+        ("--cycles 5 --json", "nothing for --json"),
+        ("--cycles 99999", "up to cycle"),
+        ("--dialect victron", "--speed above 0"),
+        ("--dialect diybms --packs 2", "--packs must be 1"),
+        ("--plot life.doc", ".png"),
+        ("--start-v 4.5", "already full"),
+    ],
+)
+def test_wrong_usage_is_named_before_anything_is_sent(simulate, closed_url, flags, cause):
+    status, out, err = simulate(closed_url, *flags.split())
+    assert (status, out) == (2, "")
+    assert cause in err
