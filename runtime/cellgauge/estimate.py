@@ -24,6 +24,7 @@ class Estimate(NamedTuple):
     rul_cycles: float
     rul_epistemic_variance: float
     rul_aleatoric_variance: float
+    rul_range_variance: float = 0.0  # what a charge over the whole window would take off the epistemic variance
     window_v: tuple[float, float] | None = None  # set if other than the levels seen were used
     note: str | None = None
 

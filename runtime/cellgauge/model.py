@@ -25,6 +25,7 @@ from cellgauge.screening import check_conditions, check_sensors
 from cellgauge.trace import readable_parts, trace_of
 
 Histories = Sequence[Sequence[PastDiagnosis]]
+FORFEIT_LIMIT_POINTS = 1.0  # the life in this much SoH
 _DEFAULT_POLICY = Policy()
 
 
@@ -168,6 +169,9 @@ class Model:
             return refuse("unfamiliar_curve", model=self.cell_type.name)
         soh_reach, rul_reach = INTERVAL_SIGMAS * estimate.soh_sigma, INTERVAL_SIGMAS * rul_sigma
         decision = policy.decide(soh_percent, rul_cycles, rul_sigma, self.cell_type.end_of_life_percent)
+        if decision.action == "stop" and self._stopped_by_range(estimate, policy):
+            (low_v, high_v), (start_v, end_v) = self.cell_type.window_v, window_v
+            return refuse("inconclusive", low_v=low_v, high_v=high_v, start_v=start_v, end_v=end_v)
         return Diagnosis(
             status="ok",
             message=estimate.note,
@@ -183,6 +187,13 @@ class Model:
             window_v=window_v,
             noise_mv=1000 * noise_v,
         )
+
+    def _stopped_by_range(self, estimate: Estimate, policy: Policy) -> bool:
+        """A stop is final, so the doubt of one partial charge must not give away much of a life."""
+        cycles_per_point, end_percent = self.scope.cycles_per_point, self.cell_type.end_of_life_percent
+        whole_sigma = math.sqrt(max(estimate.rul_sigma**2 - estimate.rul_range_variance, 0))
+        forfeit_cycles = estimate.rul_cycles - policy.k * whole_sigma - policy.min_cycles
+        return estimate.soh_percent > end_percent and forfeit_cycles > FORFEIT_LIMIT_POINTS * cycles_per_point
 
 
 def _numbers(name: str, values: ArrayLike) -> Floats:

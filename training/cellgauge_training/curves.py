@@ -1,5 +1,7 @@
 """A data set's curves as charges, at another sample period, and between two checkups. Needs numpy alone."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from cellgauge.charges import Charge, find_charges
@@ -48,6 +50,14 @@ def blend(earlier: Curve, later: Curve, fraction: float) -> Curve:
         voltage_v += weight * np.interp(at_s, curve.time_s, curve.voltage_v)
         current_a += weight * np.interp(at_s, curve.time_s, curve.current_a)
     return Curve(time_s, voltage_v, current_a)
+
+
+def from_rest(curve: Curve, lags: Sequence[tuple[float, float]]) -> Curve:
+    """As if the current began where `curve` does. Each lag is a voltage, and the seconds that it decays in."""
+    elapsed_s = curve.time_s - curve.time_s[:1]
+    return curve._replace(
+        voltage_v=curve.voltage_v - sum(lag_v * np.exp(-elapsed_s / time_s) for lag_v, time_s in lags)
+    )
 
 
 def between(curve: Curve, low_v: float = -np.inf, high_v: float = np.inf) -> Curve:

@@ -14,7 +14,7 @@ from cellgauge.trace import SECONDS_PER_HOUR
 from cellgauge_training.curves import dense_curve
 from cellgauge_training.space_fitting import fit_curve_spaces
 from cellgauge_training.training_set import TrainingSet
-from cellgauge_training.views import Kind, Views
+from cellgauge_training.views import Kind, Views, stacked
 
 RESIDUAL_MARGINS = (1.5, 4.0, 10.0)  # a new cell leaves more unexplained than those the shapes came from
 NOVELTY_QUANTILE = 0.97
@@ -41,6 +41,7 @@ class FittedScope:
     scope: Scope
     whole: Reading  # nothing held out
     folds: list[Reading]
+    residual_margin: float
     notes: tuple[str, ...]
 
 
@@ -78,21 +79,24 @@ def fit_scope(training: TrainingSet) -> FittedScope:
         readings.append(Reading(held_out, each[choice], fit, scope.admits(views.binned, fit)))
     outliers = np.count_nonzero(~readings[-1].admitted & (views.kind == Kind.LOGGED))
     notes = (f"checkups left out, an outlier curve or too little of the window: {outliers}",) if outliers else ()
-    return FittedScope(scope, readings[-1], readings[:-1], notes)
+    return FittedScope(scope, readings[-1], readings[:-1], RESIDUAL_MARGINS[choice], notes)
 
 
 def error_by_kind(errors: Floats, views: Views, rows: Bools) -> float:
-    """The geometric mean of each kind of view's MAE, so that the large errors of partial charges do not rule."""
+    """The geometric mean of each kind of view's MAE, so that the large errors of partial charges do not rule.
+
+    Cells past end of life are stopped whatever their figures, so they have no say.
+    """
+    rows = rows & views.in_service if (rows & views.in_service).any() else rows
     kinds = [rows & (views.kind == kind) for kind in Kind]
     return float(np.exp(np.mean([np.log(np.abs(errors[each]).mean() + 1e-12) for each in kinds if each.any()])))
 
 
 def _unseen_fit(views: Views, masks: list[Bools], spaces: list[CurveSpace]) -> CurveFit:
     """Each view as read by the space that did not see its cell. Scores of different spaces do not compare."""
-    columns = np.empty((3, len(views.kind)))
-    for held_out, space in zip(masks, spaces, strict=True):
-        columns[:, held_out] = space.fit(views[held_out].binned)[1:]
-    return CurveFit(np.empty(0), *columns)
+    fits = [space.fit(views[held_out].binned)[1:] for held_out, space in zip(masks, spaces, strict=True)]
+    places = np.argsort(np.concatenate([np.flatnonzero(held_out) for held_out in masks]))
+    return CurveFit(np.empty(0), *(array[places] for array in stacked(fits)))
 
 
 def _logged_charges(training: TrainingSet) -> list[Charge]:

@@ -8,15 +8,18 @@ import numpy as np
 from cellgauge.arrays import Bools, Floats
 from cellgauge.curve_space import CurveSpace
 from cellgauge.errors import DatasetError
-from cellgauge.features.binned import LEVELS
+from cellgauge.features.binned import LEVELS, levels_v
 from cellgauge_training.views import Kind, Views
 
 SHAPES = 14
 LEAST_RESIDUAL = 2e-5  # of the charge in the window
 RARE_LEVEL_SHARE = 0.2
+LEAD_SHARE = 0.5
 OUTLIER_RATIO = 6.0  # times the median misfit
 _FILLING_ROUNDS = 6
 _SLOPE_RIDGE = 1e-3
+_REWEIGHTINGS = 4
+_HUBER_MEDIANS = 2.0
 
 
 def fit_curve_spaces(views: Views, window_v: tuple[float, float], margins: Sequence[float]) -> list[CurveSpace]:
@@ -53,7 +56,9 @@ def _shapes(clean: Views, shapes: int, window_v: tuple[float, float]) -> CurveSp
     residual_ah[clean.binned.seen.mean(axis=0) < RARE_LEVEL_SHARE] = span_ah  # in effect, ignored
     bends = np.gradient(np.gradient(curves_ah, axis=1), axis=1) * ((LEVELS - 1) / (window_v[1] - window_v[0])) ** 2
     return CurveSpace(
+        levels_v=levels_v(window_v),
         mean_ah=mean_ah,
+        lead_ah=LEAD_SHARE * float(np.quantile(clean.binned.below_ah[:, 0], 0.1)),
         shapes_ah=directions * np.sqrt(variances),
         residual_ah=residual_ah,
         bend_ah_per_v2=np.sqrt(np.mean(bends**2, axis=0)),
@@ -63,12 +68,16 @@ def _shapes(clean: Views, shapes: int, window_v: tuple[float, float]) -> CurveSp
 
 
 def _with_soh_line(space: CurveSpace, clean: Views) -> CurveSpace:
-    scores = space.fit(clean.binned).scores
-    centred = scores - scores.mean(axis=0)
-    slopes = np.linalg.solve(
-        centred.T @ centred + _SLOPE_RIDGE * len(scores) * np.eye(scores.shape[1]), centred.T @ clean.soh_percent
-    )
-    return replace(space, soh_slopes=slopes, soh_mean_percent=float(np.mean(clean.soh_percent - scores @ slopes)))
+    """By Huber's reweighting, since labels have outliers of their own."""
+    design = np.column_stack([space.fit(clean.binned).scores, np.ones(len(clean.kind))])
+    ridge = np.diag(np.append(np.full(design.shape[1] - 1, _SLOPE_RIDGE), 0))
+    weights = clean.importance
+    for _ in range(_REWEIGHTINGS):
+        weighted = design.T * (weights / weights.sum())
+        line = np.linalg.solve(weighted @ design + ridge, weighted @ clean.soh_percent)
+        misses = np.abs(design @ line - clean.soh_percent) + 1e-9
+        weights = clean.importance * np.minimum(_HUBER_MEDIANS * np.median(misses) / misses, 1)
+    return replace(space, soh_slopes=line[:-1].astype(np.float64), soh_mean_percent=float(line[-1]))
 
 
 def _filled(clean: Views, shapes: int) -> Floats:

@@ -19,14 +19,14 @@ class SvrSettings(NamedTuple):
     tube: float  # epsilon, in the target's units
 
 
-def fit_svr(inputs: Floats, targets: Floats, settings: SvrSettings) -> Any:
+def fit_svr(inputs: Floats, targets: Floats, settings: SvrSettings, weights: Floats | None = None) -> Any:
     """A scikit-learn pipeline. ONNX has one gamma, so the length scales go into the scaling step before it."""
     scaler = StandardScaler().fit(inputs)
     scaler.scale_ = settings.length_scales
     scaler.var_ = settings.length_scales**2
     # A tube that holds every target leaves no support vector, and ONNX cannot hold such a model.
     tube = min(settings.tube, 0.25 * float(np.ptp(targets)))
-    regressor = SVR(gamma=GAMMA, C=settings.penalty, epsilon=tube).fit(scaler.transform(inputs), targets)
+    regressor = SVR(gamma=GAMMA, C=settings.penalty, epsilon=tube).fit(scaler.transform(inputs), targets, weights)
     return make_pipeline(scaler, regressor)
 
 

@@ -85,7 +85,7 @@ def fit(
         "cells": [cell.name for cell in training.cells],
         "checkups": sum(len(cell.cycles) for cell in training.cells),
         "left_out": [*training.notes, *scoped.notes],
-        **fitted.model.provenance,
+        "choices": fitted.model.provenance["choices"] | {"residual_margin": scoped.residual_margin},
     }
     accuracy = fitted.model.held_out_accuracy | {"method": HELD_OUT_METHOD}
     return replace(fitted, model=replace(fitted.model, provenance=provenance, held_out_accuracy=accuracy))

@@ -11,7 +11,7 @@ from cellgauge.arrays import Bools, Ints
 from cellgauge.cell_type import CellType
 from cellgauge.errors import DatasetError
 from cellgauge_training.records import PAST_END_SHARE, CellRecord, evenly, mean_life_cycles, screening_reason
-from cellgauge_training.views import Views, joined, views_of
+from cellgauge_training.views import Views, views_of
 
 LEAST_CELLS = 2  # that reach end of life: one to learn from, and one to measure the error on
 LEAST_CHECKUPS = 4  # a cell
@@ -74,7 +74,7 @@ def training_set(records: Sequence[CellRecord], cell_type: CellType, seed: int =
             f"{len(cells) - len(unfinished)}. Add cells, or check end_of_life and rated_capacity_ah in dataset.toml."
             + "".join(f"\n  {note}" for note in notes)
         )
-    views = joined([views_of(cell, cell_type.window_v, seed) for cell in cells])
+    views = views_of(cells, cell_type, seed)
     return TrainingSet(cell_type, cells, views, seed, notes)
 
 

@@ -4,14 +4,16 @@ import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
+from typing import Any
 
 import numpy as np
 
 from cellgauge.arrays import Bools, Floats, Ints
+from cellgauge.cell_type import CellType
 from cellgauge.charges import Charge
 from cellgauge.features.binned import BinnedCharge, bin_charge
 from cellgauge.trace import LEAST_SAMPLES, trace_of
-from cellgauge_training.curves import as_charge, between, dense_curve
+from cellgauge_training.curves import as_charge, between, dense_curve, from_rest
 from cellgauge_training.datasets.dataset import Curve
 from cellgauge_training.records import CellRecord
 from cellgauge_training.sensors import Sensor
@@ -20,6 +22,8 @@ OFFSET_V = 0.006  # either way
 PERIODS_S = (1.0, 60.0)
 NOISES_V = (0.0003, 0.01)
 ADC_STEPS_V = (0.0, 0.001, 0.001, 0.001, 0.005, 0.01)
+LAG_RANGES = (((0.005, 0.04), (10.0, 60.0)), ((0.0, 0.015), (60.0, 300.0)))  # volts and seconds, of two decays
+WORN_IMPORTANCE = 0.25  # of a checkup past end of life, against one before it
 LEAST_PART = 0.3  # of the window
 
 
@@ -43,11 +47,15 @@ class Views:
     cycle: Floats
     soh_percent: Floats
     rul_cycles: Floats  # NaN where the cell has no end of life
+    in_service: Bools  # SoH at or above end of life
 
     def __getitem__(self, rows: Bools | Ints) -> "Views":
-        binned = BinnedCharge._make(array[rows] for array in self.binned)
-        labels = self.cycle[rows], self.soh_percent[rows], self.rul_cycles[rows]
-        return Views(binned, self.kind[rows], self.cell[rows], *labels)
+        labels = {name: values[rows] for name, values in vars(self).items() if name != "binned"}
+        return Views(BinnedCharge._make(array[rows] for array in self.binned), **labels)
+
+    @property
+    def importance(self) -> Floats:
+        return np.where(self.in_service, 1.0, WORN_IMPORTANCE)
 
 
 def cell_rng(name: str, seed: int, *purpose: int) -> np.random.Generator:
@@ -55,36 +63,28 @@ def cell_rng(name: str, seed: int, *purpose: int) -> np.random.Generator:
     return np.random.default_rng([seed, zlib.crc32(name.encode()), *purpose])
 
 
-def views_of(record: CellRecord, window_v: tuple[float, float], seed: int) -> Views:
-    rng = cell_rng(record.name, seed)
-    binned, kinds, rows = [], [], []
-    for row, logged in enumerate(record.charges):
-        true = dense_curve(logged)
-        for kind in PLAN:
-            charge = logged if kind == Kind.LOGGED else _seen_by_a_bms(true, kind, window_v, rng)
-            if charge is not None:
-                binned.append(bin_charge(trace_of(charge, window_v), window_v))
-                kinds.append(kind)
-                rows.append(row)
-    cell = np.zeros(len(rows), dtype=np.intp)
-    labels = record.cycles[rows], record.soh_percent[rows], record.rul_cycles[rows]
-    return Views(_stacked(binned), np.array(kinds), cell, *labels)
+def views_of(records: Sequence[CellRecord], cell_type: CellType, seed: int) -> Views:
+    """The cells are numbered in this order."""
+    window_v = cell_type.window_v
+    binned, labels = [], []
+    for cell, record in enumerate(records):
+        rng = cell_rng(record.name, seed)
+        for logged, *label in zip(record.charges, record.cycles, record.soh_percent, record.rul_cycles, strict=True):
+            true = dense_curve(logged)
+            for kind in PLAN:
+                charge = logged if kind == Kind.LOGGED else _seen_by_a_bms(true, kind, window_v, rng)
+                if charge is not None:
+                    binned.append(bin_charge(trace_of(charge, window_v), window_v))
+                    labels.append([kind, cell, *label])
+    kinds, cells, cycles, soh_percent, rul_cycles = np.array(labels).T
+    in_service = soh_percent >= cell_type.end_of_life_percent
+    indices = kinds.astype(np.intp), cells.astype(np.intp)
+    return Views(BinnedCharge(*stacked(binned)), *indices, cycles, soh_percent, rul_cycles, in_service)
 
 
-def joined(each: Sequence[Views]) -> Views:
-    """The views of several cells, which are numbered in this order."""
-    return Views(
-        _stacked([views.binned for views in each]),
-        np.concatenate([views.kind for views in each]),
-        np.concatenate([np.full(len(views.kind), cell) for cell, views in enumerate(each)]),
-        np.concatenate([views.cycle for views in each]),
-        np.concatenate([views.soh_percent for views in each]),
-        np.concatenate([views.rul_cycles for views in each]),
-    )
-
-
-def _stacked(binned: Sequence[BinnedCharge]) -> BinnedCharge:
-    return BinnedCharge._make(np.concatenate(arrays) for arrays in zip(*binned, strict=True))
+def stacked(tuples: Sequence[Sequence[Any]]) -> list[Any]:
+    """Tuples of arrays, joined field by field."""
+    return [np.concatenate(arrays) for arrays in zip(*tuples, strict=True)]
 
 
 def _seen_by_a_bms(true: Curve, kind: Kind, window_v: tuple[float, float], rng: np.random.Generator) -> Charge | None:
@@ -101,6 +101,8 @@ def _seen_by_a_bms(true: Curve, kind: Kind, window_v: tuple[float, float], rng: 
         lost_below = rng.choice([1.0, 1.0, 0.0, rng.uniform()])  # a late start is the usual case
         low_v = window_v[0] + lost_below * lost_v if lost_below > 0 else -np.inf
         true = between(true, low_v, window_v[1] - (1 - lost_below) * lost_v if lost_below < 1 else np.inf)
+        if lost_below > 0 and rng.random() < 0.5:
+            true = from_rest(true, [(rng.uniform(*lags_v), rng.uniform(*times_s)) for lags_v, times_s in LAG_RANGES])
     if len(true.time_s) * true_period_s < (LEAST_SAMPLES + 2) * sensor.period_s:
         return None
     return as_charge(sensor.log(true, rng))

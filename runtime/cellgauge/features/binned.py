@@ -22,7 +22,7 @@ _GRID_MARGIN_SPACINGS = 2
 
 
 class BinnedCharge(NamedTuple):
-    """Every array is (cells, LEVELS)."""
+    """Every array but the last is (cells, LEVELS)."""
 
     below_ah: Floats  # charge passed since the first sample
     ic_ah_per_v: Floats
@@ -30,6 +30,7 @@ class BinnedCharge(NamedTuple):
     elapsed_s: Floats
     noise_variance_ah2: Floats
     sample_step_v: Floats  # how far the voltage rises between samples there
+    start: Floats  # (cells, 4): the first voltage, the settled one, the Ah between them, and the first step in seconds
 
 
 def levels_v(window_v: tuple[float, float]) -> Floats:
@@ -72,8 +73,12 @@ def bin_charge(trace: Trace, window_v: tuple[float, float]) -> BinnedCharge:
     step_v = np.maximum(step_ah / ic_ah_per_v, trace.adc_step_v[:, None])
     # About one spacing's worth of samples is averaged at each level.
     noise_variance_ah2 = noise_v2 * ic_ah_per_v * step_ah * (_EDGE_SPACINGS / edge_v)
-    elapsed_s = below_ah * (SECONDS_PER_HOUR / trace.level_a)
-    return BinnedCharge(below_ah, ic_ah_per_v, seen, elapsed_s, noise_variance_ah2, step_v)
+    elapsed_s = np.maximum(below_ah, 0) * (SECONDS_PER_HOUR / trace.level_a)
+    settled = min(int(block_ah.searchsorted(first_ah)), len(block_ah) - 1)
+    start = np.empty((len(seen), 4))
+    start[:, :2] = trace.block_v[:, [0, settled]]
+    start[:, 2:] = block_ah[settled] - block_ah[0], trace.time_s[1] - trace.time_s[0]
+    return BinnedCharge(below_ah, ic_ah_per_v, seen, elapsed_s, noise_variance_ah2, step_v, start)
 
 
 def window_charge_ah(charge: Charge, low_v: float, high_v: float) -> Floats:

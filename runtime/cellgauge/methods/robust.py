@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar, NamedTuple
+from typing import ClassVar
 
 import numpy as np
 
@@ -13,46 +13,10 @@ from cellgauge.curve_space import CurveFit
 from cellgauge.diagnosis import Diagnosis, PastDiagnosis
 from cellgauge.estimate import Estimate, Observation
 from cellgauge.gaussian_process import Ensemble, Expert
+from cellgauge.methods.calibration import Calibration, LifeEstimate
 from cellgauge.methods.lives import Lives
 from cellgauge.scope import WORN_NOTE, Scope
 from cellgauge.svr import Svr
-
-
-@dataclass(frozen=True, kw_only=True)
-class Calibration:
-    """The weights of each source of doubt, fitted to the errors on left-out cells."""
-
-    soh_floor: float  # a variance, as is `rul_floor`
-    soh_log_weight: float
-    soh_log_power: float
-    usual_novelty: float
-    rul_floor: float
-    rul_experts_weight: float
-    rul_soh_weight: float
-
-    def __post_init__(self) -> None:
-        if min(vars(self).values()) <= 0:
-            raise ValueError("calibration weights must be positive")
-
-    def soh_variance(self, fit: CurveFit) -> Floats:
-        variance = self.soh_floor + self.soh_log_weight * fit.soh_variance**self.soh_log_power
-        inflated: Floats = variance * np.maximum(fit.novelty / self.usual_novelty, 1)
-        return inflated
-
-    def rul_variances(self, life: "LifeEstimate", soh_variance: Floats) -> tuple[Floats, Floats]:
-        """Epistemic and aleatoric."""
-        from_soh = self.rul_soh_weight * soh_variance * life.cycles_per_point**2
-        epistemic = self.rul_floor + from_soh + self.rul_experts_weight * life.epistemic_variance
-        return epistemic, self.rul_experts_weight * life.aleatoric_variance
-
-
-class LifeEstimate(NamedTuple):
-    """Before calibration. Each array is (rows,)."""
-
-    rul_cycles: Floats
-    epistemic_variance: Floats
-    aleatoric_variance: Floats
-    cycles_per_point: Floats
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -96,10 +60,14 @@ class RobustMethod:
     ) -> list[Estimate | Diagnosis]:
         fit = observation.fit
         soh_percent = self.soh_percent(fit)
-        soh_variance = self.calibration.soh_variance(fit) + scope.extrapolation_variance(soh_percent)
+        soh_variance = self.calibration.soh_variance(fit, cell_type.end_of_life_percent - soh_percent)
+        soh_variance += scope.extrapolation_variance(soh_percent)
         life = self.life(fit.scores, soh_percent, self.lives.weights(soh_percent, soh_variance, histories))
         epistemic, aleatoric = self.calibration.rul_variances(life, soh_variance)
-        rows = np.array([soh_percent, np.sqrt(soh_variance), life.rul_cycles, epistemic, aleatoric]).T.tolist()
+        of_range = self.calibration.rul_range_variance(fit, life)
+        rows = np.array(
+            [soh_percent, np.sqrt(soh_variance), life.rul_cycles, epistemic, aleatoric, of_range]
+        ).T.tolist()
         return [
             Estimate._make([*row, None, WORN_NOTE if row[0] < scope.lowest_soh_percent - 1 else None]) for row in rows
         ]

@@ -6,20 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from cellgauge.arrays import Floats
 from cellgauge.curve_space import CurveFit
-from cellgauge.methods.robust import Calibration, LifeEstimate, RobustMethod
+from cellgauge.methods.calibration import Calibration, LifeEstimate
+from cellgauge.methods.robust import RobustMethod
 from cellgauge.model import Model
 from cellgauge_export.bundle import Fitted
 from cellgauge_training.progress import Progress
-from cellgauge_training.robust.calibration import UNCALIBRATED, calibrate_rul, calibrate_soh
+from cellgauge_training.robust.calibration import calibrate_rul, calibrate_soh
 from cellgauge_training.robust.health import choose_health, fit_health, predicted_soh
 from cellgauge_training.robust.history import choose_history_tolerance
 from cellgauge_training.robust.life import LifeProblem, choose_pooled, fit_experts, lives_of, torch_pooled
 from cellgauge_training.scope_fitting import FittedScope
 from cellgauge_training.svr_fitting import runtime_svr
 from cellgauge_training.training_set import TrainingSet
-from cellgauge_training.views import Kind
+from cellgauge_training.views import Kind, stacked
 
 STEPS = 5
 
@@ -49,7 +49,7 @@ def fit_robust(training: TrainingSet, scoped: FittedScope, progress: Progress) -
             svr=runtime_svr(pipeline),
             lives=problem.lives,
             pooled=problem.fit_pooled(pooled_choice.length, [pooled_choice.noise])[0],
-            calibration=UNCALIBRATED,
+            calibration=Calibration(),
         )
         for problem, pipeline in zip(problems, pipelines, strict=True)
     ]
@@ -85,14 +85,15 @@ def _calibrate(problems: Sequence[LifeProblem], methods: Sequence[RobustMethod])
     ]
     soh_percents = [problem.soh_percent[mask] for problem, mask in zip(problems, masks, strict=True)]
     lives = [method.life(fit.scores, soh) for method, fit, soh in zip(methods, fits, soh_percents, strict=True)]
-    fit, life = CurveFit(np.empty(0), *_joined([each[1:] for each in fits])), LifeEstimate(*_joined(lives))
+    fit, life = CurveFit(np.empty(0), *stacked([each[1:] for each in fits])), LifeEstimate(*stacked(lives))
 
     soh_errors, rul_errors = np.concatenate(soh_percents) - views.soh_percent, life.rul_cycles - views.rul_cycles
-    calibration = calibrate_soh(fit, soh_errors, len(training.cells))
+    wear_points = training.cell_type.end_of_life_percent - np.concatenate(soh_percents)
+    calibration = calibrate_soh(fit, wear_points, soh_errors, len(training.cells))
     rows = views.rul_cycles >= training.lowest_rul_cycles
     life = LifeEstimate._make(array[rows] for array in life)
     calibration = calibrate_rul(
-        calibration, life, calibration.soh_variance(fit)[rows], rul_errors[rows], len(training.finished)
+        calibration, life, calibration.soh_variance(fit, wear_points)[rows], rul_errors[rows], len(training.finished)
     )
 
     logged = views.kind == Kind.LOGGED
@@ -101,7 +102,3 @@ def _calibrate(problems: Sequence[LifeProblem], methods: Sequence[RobustMethod])
         "rul_mae_cycles": round(float(np.abs(rul_errors[logged & rows]).mean()), 1),
     }
     return calibration, accuracy
-
-
-def _joined(each: Sequence[Sequence[Floats]]) -> list[Floats]:
-    return [np.concatenate(arrays) for arrays in zip(*each, strict=True)]

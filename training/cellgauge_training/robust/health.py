@@ -11,10 +11,10 @@ from cellgauge_training.scope_fitting import Reading, error_by_kind
 from cellgauge_training.svr_fitting import SvrSettings, fit_svr, runtime_svr
 from cellgauge_training.views import Views
 
-MOST_ROWS = 1200  # bounds the support vectors, and so the cost of a diagnosis
-TRIAL_ROWS = 500
+MOST_ROWS = 1500  # bounds the support vectors, and so the cost of a diagnosis
+TRIAL_ROWS = 700
 LENGTHS = (0.8, 1.6)
-PENALTIES_AND_TUBES = ((0.01, 0.3), (0.3, 0.2), (1.0, 0.08), (4.0, 0.08))  # the first all but keeps the line
+PENALTIES_AND_TUBES = ((0.01, 0.3), (0.3, 0.2), (1.5, 0.08), (6.0, 0.08))  # the first all but keeps the line
 WHITENING = 0.35  # a power of each shape's size: 0 weighs the shapes alike, 1 keeps distances between curves
 
 
@@ -42,7 +42,9 @@ def fit_health(
     rows = sample(reading.admitted & ~reading.held_out, most, seed)
     settings = SvrSettings(score_length_scales(reading.space, choice.length), choice.penalty, choice.tube)
     inputs = reading.fit.scores[rows]
-    return fit_svr(inputs, (views.soh_percent - reading.fit.soh_percent)[rows], settings), inputs
+    variance = reading.fit.soh_variance[rows]
+    weights = views.importance[rows] / np.sqrt(1 + variance / (np.median(variance) + 1e-12))  # a poor log says less
+    return fit_svr(inputs, (views.soh_percent - reading.fit.soh_percent)[rows], settings, weights), inputs
 
 
 def predicted_soh(pipeline: Any, reading: Reading, rows: Bools | slice = slice(None)) -> Floats:

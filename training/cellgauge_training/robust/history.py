@@ -42,7 +42,8 @@ def _errors(problem: LifeProblem, method: RobustMethod, life: Ints) -> list[floa
     histories = [
         _history(views, problem.soh_percent, life[[0, rng.integers(place + 1)]], life[place]) for place in places
     ]
-    soh_percent, soh_variance = problem.soh_percent[rows], method.calibration.soh_variance(fit)[rows]
+    wear_points = problem.training.cell_type.end_of_life_percent - problem.soh_percent
+    soh_percent, soh_variance = problem.soh_percent[rows], method.calibration.soh_variance(fit, wear_points)[rows]
     errors = []
     for tolerance in (0.0, *TOLERANCES):
         weights = replace(method.lives, history_tolerance=tolerance).weights(soh_percent, soh_variance, histories)

@@ -9,7 +9,7 @@ from scipy import signal
 from cellgauge.arrays import Bools, Floats, Ints
 from cellgauge.charges import Charge
 from cellgauge.errors import UsageError
-from cellgauge.features.peaks import PeakExtractor
+from cellgauge.features.peaks import FEATURE_NAMES, PeakExtractor
 from cellgauge.trace import trace_of
 from cellgauge_training.records import CellRecord
 
@@ -54,7 +54,9 @@ def features_of(charge: Charge, extractor: PeakExtractor) -> Floats:
 
 def feature_table(cells: Sequence[CellRecord], extractor: PeakExtractor) -> FeatureTable:
     return FeatureTable(
-        np.array([features_of(charge, extractor) for cell in cells for charge in cell.charges]),
+        np.array([features_of(charge, extractor) for cell in cells for charge in cell.charges]).reshape(
+            -1, len(FEATURE_NAMES)
+        ),
         np.repeat(np.arange(len(cells)), [len(cell.cycles) for cell in cells]),
         np.concatenate([cell.soh_percent for cell in cells]),
         np.concatenate([cell.rul_cycles for cell in cells]),
