@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from cellgauge.gateway.config import Config, load_config
+from cellgauge.gateway.config import BrokerSettings, Config, load_config
 from cellgauge.gateway.service import Gateway
 
 
@@ -41,10 +41,10 @@ def _config(arguments: argparse.Namespace) -> Config:
     def given(*names: str) -> dict[str, Any]:
         return {name: value for name in names if (value := getattr(arguments, name)) is not None}
 
-    config = load_config(arguments.config) if arguments.config else Config()
+    broker = BrokerSettings() if arguments.broker is None else BrokerSettings(url=arguments.broker)
+    config = load_config(arguments.config, arguments.broker) if arguments.config else Config(broker=broker)
     return replace(
         config,
         gateway=replace(config.gateway, **given("model", "state", "name", "prefix")),
-        broker=replace(config.broker, url=arguments.broker or config.broker.url),
         policy=replace(config.policy, **given("k", "min_cycles", "max_interval_cycles")),
     )

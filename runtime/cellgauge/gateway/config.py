@@ -156,16 +156,18 @@ def parse_config(document: dict[str, Any], folder: Path = Path()) -> Config:
     return build(Config, tables, "", folder)
 
 
-def load_config(path: Path) -> Config:
+def load_config(path: Path, broker_url: str | None = None) -> Config:
+    """`broker_url` replaces the file's before any check, since the other broker settings must suit it."""
     try:
         with path.open("rb") as file:
             content = file.read(_MAX_FILE_BYTES + 1)
         if len(content) > _MAX_FILE_BYTES:
             raise UsageError(f"larger than {_MAX_FILE_BYTES} bytes, so hardly a configuration")
         encoding = "utf-16" if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig"
-        return parse_config(
-            tomllib.loads(content.decode(encoding).replace("\r\n", "\n").replace("\r", "\n")), path.parent
-        )
+        document = tomllib.loads(content.decode(encoding).replace("\r\n", "\n").replace("\r", "\n"))
+        if broker_url and isinstance(document.setdefault("broker", {}), dict):
+            document["broker"]["url"] = broker_url
+        return parse_config(document, path.parent)
     except OSError as error:
         raise UsageError(f"{path}: {error.strerror}") from None
     except UnicodeDecodeError:

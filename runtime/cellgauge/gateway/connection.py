@@ -22,7 +22,8 @@ from cellgauge.gateway.state.outbox import Outbox
 _KEEPALIVE_S = 30
 _SESSION_EXPIRY_S = 90 * 86_400
 _RECEIVE_MAXIMUM = 30_000  # lets a burst wait here for the commit, rather than overflow the broker's queue
-_BATCH_MESSAGES = {True: 2000, False: 20}  # MQTT 3.1.1 cannot ask for more than the broker's own 20
+# Unacknowledged messages count against Mosquitto's queue of 1000 if we die. MQTT 3.1.1 cannot ask for more than 20.
+_BATCH_MESSAGES = {True: 500, False: 20}
 
 
 class Session(NamedTuple):
