@@ -72,7 +72,10 @@ def outcome(life: Life) -> str:
     }[life.ending]
     if not end:
         return f"{ending}. The true end of life is not in the record."
-    return f"{ending}. The first cell's life truly ends at cycle {end:.0f}, so {cycle / end:.0%} of it was used."
+    truth = f"{ending}. The pack's life truly ends at cycle {end:.0f}"
+    if cycle > end:
+        return f"{truth}, so it ran {cycle - end:.0f} cycles too long."
+    return f"{truth}, so {cycle / end:.0%} of it was used." if life.ending == "stop" else f"{truth}."
 
 
 def _estimate(value: float | None, interval: list[float] | list[int] | None, form: str) -> str:

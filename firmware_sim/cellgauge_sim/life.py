@@ -37,6 +37,9 @@ class Life:
 class Gateway(Protocol):
     def send(self, messages: Sequence[Message]) -> None: ...
 
+    def report_ageing(self, reports: Sequence[Message]) -> None:
+        """Send the samples that bring a diagnostic due, and give the gateway a moment to say so."""
+
     def ask(self, charge: Sequence[Message]) -> Verdict:
         """Send a charge and wait for the answer."""
 
@@ -57,7 +60,7 @@ def follow_decisions(bms: Bms, gateway: Gateway, announce: Callable[[str], None]
             life.ending = "out_of_data" if decision else "refused"
             return life
         cycles = decision["next_diagnostic_in_cycles"] if decision else RETRY_AFTER_CYCLES
-        gateway.send(bms.age_to(min(bms.cycle + cycles, bms.pack.last_cycle)))
+        gateway.report_ageing(bms.age_to(min(bms.cycle + cycles, bms.pack.last_cycle)))
 
 
 def follow_schedule(bms: Bms, gateway: Gateway, announce: Callable[[str], None], cycles: Sequence[int]) -> None:

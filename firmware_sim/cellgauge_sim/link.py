@@ -23,6 +23,7 @@ from cellgauge_sim.scenario import Bms
 
 POLL_S = 0.05
 ALERT_GRACE_S = 5.0
+DUE_GRACE_S = 2.0
 ALERTS_OF_A_DECISION = {"diagnostic_scheduled", "end_of_life"}
 
 
@@ -107,6 +108,10 @@ class Link:
             for released in keepalive.let_through(message) if keepalive else [message]:
                 self._output(released)
         self._connection.flush()
+
+    def report_ageing(self, reports: Sequence[Message]) -> None:
+        self.send(reports)
+        self._wait_until(lambda: self._was_refused or "diagnostic_due" in self._replies.alert_kinds, DUE_GRACE_S)
 
     def ask(self, charge: Sequence[Message]) -> Verdict:
         replies, timeout_s = self._replies, self._settings.timeout_s

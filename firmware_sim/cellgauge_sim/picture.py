@@ -4,16 +4,15 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.backend_bases import FigureCanvasBase
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, SubFigure
 from matplotlib.lines import Line2D
 
 from cellgauge.errors import UsageError
 from cellgauge_sim.comparison import outcome, rows_of
 from cellgauge_sim.life import Life
 
-CELLS_IN_LEGEND = 8
+CELLS_IN_LEGEND = 6
 GREY = "0.35"
 
 
@@ -29,11 +28,12 @@ def save_picture(lives: Sequence[Life], path: Path) -> None:
     figure = Figure(figsize=(11, 4.4 * len(lives)), layout="constrained")
     for life, panel in zip(lives, figure.subfigures(len(lives), squeeze=False).ravel(), strict=True):
         panel.suptitle(f"Pack {life.name}: {life.pack.origin}\n{outcome(life)}", fontsize=11, parse_math=False)
-        _draw(life, *panel.subplots(1, 2))
+        _draw(life, panel)
     figure.savefig(path, dpi=110)
 
 
-def _draw(life: Life, health: Axes, remaining: Axes) -> None:
+def _draw(life: Life, panel: SubFigure) -> None:
+    health, remaining = panel.subplots(1, 2)
     pack, last_cycle = life.pack, life.checkups[-1].cycle
     cycles = np.linspace(0, min(1.12 * max(last_cycle, pack.end_of_life_cycle or 0, 100), pack.last_cycle), 300)
     for index, cell in enumerate(pack.cells):
@@ -67,4 +67,4 @@ def _draw(life: Life, health: Axes, remaining: Axes) -> None:
     ]
     if len(pack.cells) <= CELLS_IN_LEGEND:
         keys += [Line2D([], [], color=f"C{index}", label=f"cell {index + 1}") for index in range(len(pack.cells))]
-    health.legend(handles=keys, frameon=False, loc="upper center", bbox_to_anchor=(0.6, 1), fontsize=9)
+    panel.legend(handles=keys, frameon=False, loc="outside lower center", ncols=len(keys), fontsize=9)

@@ -72,29 +72,31 @@ class Bms:
             offset_v=scenario.offset_v,
         )
         self.cycle = 0
-        diagnostic_charge(self.pack, 0, self.sensor.period_s, scenario.start_v)  # refuse one that cannot run at once
         self.time_s = scenario.start_time_s
+        self._truth()  # a charge that cannot be run is refused before anything is sent
 
     def age_to(self, cycle: int) -> list[Message]:
         """Skip the cycles between. A few samples at rest show the counter and the clock moving on."""
         if not self.cycle <= cycle <= self.pack.last_cycle:
             raise UsageError(f"this pack can age from cycle {self.cycle} to {self.pack.last_cycle}, got {cycle}")
         messages = []
+        at_rest = Waveform(*(values[..., :1] for values in self._truth()))
         for reached in np.unique(np.linspace(self.cycle, cycle, REPORTS_WHILE_AGEING + 1).round())[1:]:
             self.time_s += float(reached - self.cycle) * CYCLE_S
             self.cycle = int(reached)
-            messages += self._encode(Waveform(*(values[..., :1] for values in self._measure())))
+            messages += self._encode(self._measure(at_rest))
         return messages
 
     def charge(self) -> list[Message]:
         faults = self.scenario.faults
-        messages = self._encode(faults.spoil_readings(self._measure(), self._reading_rng))
+        messages = self._encode(faults.spoil_readings(self._measure(self._truth()), self._reading_rng))
         return faults.spoil_delivery(messages, self._delivery_rng)
 
-    def _measure(self) -> Waveform:
-        time_s, current_a, cell_v = diagnostic_charge(
-            self.pack, self.cycle, self.sensor.period_s, self.scenario.start_v
-        )
+    def _truth(self) -> Waveform:
+        return diagnostic_charge(self.pack, self.cycle, self.sensor.period_s, self.scenario.start_v)
+
+    def _measure(self, truth: Waveform) -> Waveform:
+        time_s, current_a, cell_v = truth
         return Waveform(time_s, current_a * self.scenario.parallel, self.sensor.measure(cell_v, self._noise_rng))
 
     def _encode(self, waveform: Waveform) -> list[Message]:

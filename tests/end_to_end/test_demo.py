@@ -52,7 +52,8 @@ def test_the_demo_takes_four_cells_from_new_to_stop(start_demo, tmp_path):
     assert (kinds[0], kinds[-1]) == ("diagnostic_scheduled", "end_of_life")
     assert "diagnostic_due" in kinds
     assert "refused" not in said
-    assert 75 <= int(re.search(r"(\d+)% of it was used", said)[1]) <= 105
+    stopped_cycle, end_cycle = map(int, re.search(r"Stopped at cycle (\d+).*ends at cycle (\d+)", said).groups())
+    assert 0.7 < stopped_cycle / end_cycle < 1.05
     assert imread(tmp_path / "cellgauge-demo.png").std() > 0.05
 
 

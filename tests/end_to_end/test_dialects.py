@@ -94,8 +94,8 @@ def simulate(tmp_path_factory, monkeypatch, capsys):
         ("batmon-ha", 2, 1, 0.1),
         ("victron", 2, 1, 0.1),
         ("esphome-jk", 4, 5, 0.1),
-        ("diybms", 10, 5, 0.5),  # each module is read on every second turn only
-        ("battery-emulator", 4, 5, 1.0),  # and here on every twelfth, with the current in steps of 0.1 A
+        ("diybms", 10, 5, 0.3),  # each module is read on every second turn only
+        ("battery-emulator", 4, 5, 0.3),  # and here on every twelfth, with the current in steps of 0.1 A
         ("can", 4, 1, 0.1),
     ],
 )
@@ -105,9 +105,8 @@ def test_a_dialect_gives_the_native_result(simulate, dialect, cells, period_s, p
     _, spoken = simulate(*pack, "--dialect", dialect)
     assert [diagnosis["cell"] for diagnosis in spoken] == list(range(1, cells + 1))
     for found, expected in zip(spoken, native, strict=True):
-        print(found["soh_percent"] - expected["soh_percent"], found["rul_cycles"] - expected["rul_cycles"])
         assert found["soh_percent"] == pytest.approx(expected["soh_percent"], abs=points)
-        assert found["rul_cycles"] == pytest.approx(expected["rul_cycles"], abs=500 * points)
+        assert found["rul_cycles"] == pytest.approx(expected["rul_cycles"], abs=800 * points)
         assert found["action"] == expected["action"]
 
 

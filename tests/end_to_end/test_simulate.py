@@ -70,11 +70,12 @@ def test_faults_that_spoil_every_charge_end_in_giving_up(site, simulate, fault):
     assert "Gave up at cycle 50" in out
 
 
-def test_a_cell_that_fails_abruptly_is_never_told_to_operate(site, simulate):
+def test_a_cell_that_fails_abruptly_ends_the_run(site, simulate):
     _, out, _ = simulate(site.url, "--pack", "failing", "--fail-at", 1000, "--json")
-    actions = [row["action"] for row in json.loads(out)["diagnoses"] if row["cell"] == 4]
-    assert actions[0] == "operate"
-    assert set(actions[1:]) in ({"stop"}, {None})
+    *_, sound, failed = json.loads(out)["diagnoses"]
+    assert failed["true_soh_percent"] < 75 < sound["true_soh_percent"]
+    assert failed["true_rul_cycles"] == 1000 - failed["cycle"]
+    assert failed["action"] != "operate"
 
 
 def test_a_schedule_needs_no_gateway(mosquitto, simulate):

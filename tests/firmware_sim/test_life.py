@@ -30,7 +30,7 @@ def live(*verdicts, cells=1):
         counters.append(json.loads(charge[0].payload)["cycle"])
         return verdicts[len(counters) - 1]
 
-    gateway = SimpleNamespace(ask=ask, send=lambda messages: None)
+    gateway = SimpleNamespace(ask=ask, report_ageing=lambda reports: None)
     return follow_decisions(Bms(Scenario(cells=cells, pack="$a_$")), gateway, print), counters
 
 
@@ -49,6 +49,11 @@ def test_the_end_of_the_record_is_not_called_a_stop():
     life, counters = live(operate(9000), operate(9000), cells=replace(Bms(Scenario()).pack, last_cycle=500))
     assert (life.ending, counters) == ("out_of_data", [0, 500])
     assert "has not said stop" in as_table(life)
+
+
+def test_a_late_stop_is_said_plainly():
+    life, _ = live(operate(1800), STOP, cells=Bms(Scenario(fail_at_cycle=1000)).pack)
+    assert as_table(life).endswith("truly ends at cycle 1000, so it ran 800 cycles too long.")
 
 
 def test_the_comparison_keeps_the_truth_and_the_gateways_words_apart():

@@ -25,7 +25,7 @@ from cellgauge_sim.scenario import Bms
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--plot", type=Path, default=Path("cellgauge-demo.png"), metavar="FILE", help="default %(default)s")
-    add("--speed", type=within(float, 0), default=2000.0, help="simulated seconds a second (default %(default)g)")
+    add("--speed", type=within(float, 0), default=3000.0, help="simulated seconds a second (default %(default)g)")
     add_pack_flags(parser)
 
 
