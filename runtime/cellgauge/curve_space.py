@@ -23,6 +23,7 @@ LEAST_LAG_V = 0.001
 DOUBTS = ("noise", "sampling", "gain", "lag", "range")
 _SLOW_LOG_S = 60.0
 _INTERPOLATION_ERROR = 1 / 24  # of the curve's bend times the squared voltage step
+_SIZE_WEIGHT = 0.25
 _FLAT_PRIOR = 1e-6
 _NUISANCES = len(LAG_TIMES_S) + 2  # the lags, the current's gain, and the charge before the log began
 
@@ -77,16 +78,22 @@ class CurveSpace:
         weights = binned.seen / (self.residual_ah**2 + binned.noise_variance_ah2 + sampling_ah2)
         departure_ah = binned.below_ah - self.mean_ah - shown_v * (LAG_MEANS @ decays_ah_per_v)
         weighted, columns = design * weights[:, None], design.transpose(0, 2, 1)
-        # Two right-hand sides: one gives the scores, and the other how SoH depends on each level.
-        targets = np.zeros((cells, shapes + _NUISANCES, 2))
+        # Three right-hand sides: the scores, how SoH depends on each level, and how much of a change in size the
+        # shapes could mimic.
+        targets = np.zeros((cells, shapes + _NUISANCES, 3))
         targets[:, :, :1] = weighted @ departure_ah[:, :, None]
         targets[:, :shapes, 1] = self.soh_slopes
+        targets[:, :, 2] = weighted @ self.mean_ah
         solved = np.linalg.solve(weighted @ columns + self._prior_precision, targets).astype(float, copy=False)
         explained = columns @ solved
 
         misfit_ah = departure_ah - explained[:, :, 0]
-        chi_squared = (weights * misfit_ah * misfit_ah).sum(axis=1) + (solved[:, :-1, 0] ** 2).sum(axis=1)
-        novelty = chi_squared / np.maximum(binned.seen.sum(axis=1) - 1, 1)
+        weighted_misfit = weights * misfit_ah
+        chi_squared = (weighted_misfit * misfit_ah).sum(axis=1) + (solved[:, :-1, 0] ** 2).sum(axis=1)
+        # A larger or smaller cell of the same chemistry departs in one direction, which the mean over levels dilutes.
+        size_variance = (weights * (self.mean_ah - explained[:, :, 2])) @ self.mean_ah
+        size_squared = (weighted_misfit @ self.mean_ah) ** 2 / np.maximum(size_variance, 1e-6)
+        novelty = np.maximum(chi_squared / np.maximum(binned.seen.sum(axis=1) - 1, 1), _SIZE_WEIGHT * size_squared)
         soh = self.soh_slopes @ solved[:, :shapes]
         influence, by_nuisance = (weights * explained[:, :, 1]) ** 2, solved[:, shapes:-1, 1] ** 2
         doubts = np.empty((cells, len(DOUBTS)))

@@ -9,8 +9,13 @@ from cellgauge.arrays import Floats, require_shapes
 
 SHIFTS_V = np.linspace(0, 0.3, 31)  # resistance grows with age, and lifts the whole curve
 LARGEST_SCALE = 1.05
-MISFIT_LIMIT = 0.012  # of the charge seen
-WORN_CHARGE_RATIO = 0.97  # of what a cell at its end of life takes over the same voltages
+MISFIT_LIMIT = 0.016  # of the charge seen
+# Of the least that a cell in service takes over the same voltages. A short stretch must be far smaller, since a
+# healthy cell's partial charge from rest also rises quickly.
+WORN_CHARGE_RATIO = 1.0
+SHORT_WORN_CHARGE_RATIO = 0.8
+LONG_SHARE = 0.8  # of a whole charge
+LAG_ALLOWANCE_V = 0.015
 LEAST_SPAN_V = 0.07
 _POINTS = 40
 
@@ -45,12 +50,10 @@ class ReferenceCurves:
         # The first and last share of a curve says little of the cell type and much of the start and the noise.
         seen_ah, seen_v = seen_ah[1:-1], seen_v[1:-1]
         span_ah = seen_ah[-1] - seen_ah[0]
-        shifted_v = seen_v - SHIFTS_V[:, None]
-        shapes_ah = np.array([np.interp(shifted_v, self.voltage_v, curve_ah) for curve_ah in self.charge_ah])
-        worn_span_ah = np.interp(end_of_life_percent, self.soh_percent, shapes_ah[:, 0, -1] - shapes_ah[:, 0, 0])
-        if not 0 < span_ah < WORN_CHARGE_RATIO * worn_span_ah:
+        if not 0 < span_ah < self._worn_below_ah(seen_v[0], seen_v[-1], end_of_life_percent):
             return None
 
+        shapes_ah = self._at(seen_v - SHIFTS_V[:, None])
         shapes_ah -= shapes_ah.mean(axis=2, keepdims=True)
         seen_ah = seen_ah - seen_ah.mean()
         scales = np.minimum((shapes_ah @ seen_ah) / np.maximum((shapes_ah**2).sum(axis=2), 1e-30), LARGEST_SCALE)
@@ -59,3 +62,13 @@ class ReferenceCurves:
         top_ah = np.interp(self.voltage_v[-1] - SHIFTS_V[[shift, 0]], self.voltage_v, self.charge_ah[curve])
         soh_percent = float(self.soh_percent[curve] * scales[curve, shift] * top_ah[0] / top_ah[1])
         return WornMatch(soh_percent, (float(seen_v[0]), float(seen_v[-1])), float(misfits[curve, shift]))
+
+    def _worn_below_ah(self, start_v: float, end_v: float, end_of_life_percent: float) -> float:
+        spans_ah = np.diff(self._at(np.array([start_v + LAG_ALLOWANCE_V, end_v])))[:, 0]
+        at_end_ah = np.interp(end_of_life_percent, self.soh_percent, spans_ah)
+        least_ah = spans_ah[self.soh_percent >= end_of_life_percent].min(initial=at_end_ah)
+        long = at_end_ah > LONG_SHARE * np.interp(end_of_life_percent, self.soh_percent, self.charge_ah[:, -1])
+        return float(least_ah * (WORN_CHARGE_RATIO if long else SHORT_WORN_CHARGE_RATIO))
+
+    def _at(self, voltage_v: Floats) -> Floats:
+        return np.array([np.interp(voltage_v, self.voltage_v, curve_ah) for curve_ah in self.charge_ah])

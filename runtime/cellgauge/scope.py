@@ -1,5 +1,6 @@
 """What a model can judge: enough of a familiar curve, or a cell of its type that is worn out."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,7 +19,9 @@ LEAST_LEVELS = LEVELS // 4
 NOISE_LIMIT_V = 0.025
 STEP_LIMIT_SHARE = 0.08  # of the window, for the converter's step
 WORN_SIGMA_POINTS = 3.0
-EXTRAPOLATION_SHARE = 0.4  # the doubt in SoH for each point below the training cells
+# The doubt in SoH for each point below the training cells. Regressors fall short there; a matched curve less so.
+EXTRAPOLATION_SHARE = 0.8
+MATCH_SHARE = 0.25
 WORN_NOTE = "The cell has aged past those that the model was trained on, so the figures are rough."
 
 
@@ -42,11 +45,14 @@ class Scope:
         step_limit_v = STEP_LIMIT_SHARE * (cell_type.window_v[1] - cell_type.window_v[0])
         rough = (trace.noise_v > NOISE_LIMIT_V) | (trace.adc_step_v > step_limit_v)
         verdicts: list[Diagnosis | Estimate | None] = [None] * len(rough)
-        for cell in np.flatnonzero(rough | ~self.admits(binned, fit)).tolist():
+        admitted = self.admits(binned, fit)
+        for cell in (rough | ~admitted | (fit.soh_percent < self.lowest_soh_percent - 1)).nonzero()[0].tolist():
             if rough[cell]:
                 verdicts[cell] = too_noisy(trace, cell, "any method", "Check the sensor and its wiring.")
-            else:
-                verdicts[cell] = self._worn(trace, cell, cell_type) or self._refusal(observation, cell, cell_type)
+            elif worn := self._worn(trace, cell, cell_type):
+                verdicts[cell] = worn
+            elif not admitted[cell]:
+                verdicts[cell] = self._refusal(observation, cell, cell_type)
         return verdicts
 
     def extrapolation_variance(self, soh_percent: Floats) -> Floats:
@@ -67,8 +73,8 @@ class Scope:
         match = self.references.worn_match(charge_ah[settled], rising_v[cell, settled], end_percent)
         if match is None or match.misfit > MISFIT_LIMIT or not 0 < match.soh_percent < end_percent:
             return None
-        variance = WORN_SIGMA_POINTS**2 + self.extrapolation_variance(np.array(match.soh_percent))
-        estimate = self.past_end_estimate(match.soh_percent, float(np.sqrt(variance)), end_percent)
+        sigma = math.hypot(WORN_SIGMA_POINTS, MATCH_SHARE * max(self.lowest_soh_percent - match.soh_percent, 0))
+        estimate = self.past_end_estimate(match.soh_percent, sigma, end_percent)
         return estimate._replace(window_v=match.window_v)
 
     def _refusal(self, observation: Observation, cell: int, cell_type: CellType) -> Diagnosis:

@@ -1,5 +1,6 @@
 """The paper's method: five IC peaks, an SVR for SoH, and one Gaussian process a training cell for remaining life."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,15 +10,18 @@ import numpy as np
 
 from cellgauge.arrays import Floats
 from cellgauge.cell_type import CellType
+from cellgauge.curve_space import DOUBTS
 from cellgauge.diagnosis import Diagnosis, PastDiagnosis
 from cellgauge.estimate import INTERVAL_SIGMAS, Estimate, Observation
 from cellgauge.features.peaks import FEATURE_NAMES, PeakExtractor
 from cellgauge.gaussian_process import Ensemble, Expert, mix
+from cellgauge.refusals import refuse
 from cellgauge.scope import Scope, too_noisy, window_not_covered
 from cellgauge.svr import Svr
 from cellgauge.trace import Trace
 
 SVR_REACH_POINTS = 1.0  # below end of life, where its training rows stop
+_USUAL_NOVELTY = 1.5
 _REMEDY = "Use a model trained with --method robust."
 
 
@@ -54,27 +58,32 @@ class StudyMethod:
         trace, binned, fit = observation
         features = np.array([self.extractor.features(trace.time_s, row, trace.level_a) for row in trace.cell_v])
         covered = (binned.seen.sum(axis=1) >= self.least_levels) & np.isfinite(features).all(axis=1)
-        smooth = roughness(trace) <= self.roughness_limit
+        rough_shares = (roughness(trace) / self.roughness_limit).tolist()
         peaks_percent = self.svr.predict(features).tolist()
         mixtures = np.array(mix(*self.ensemble.predict(features))).T.tolist()
+        variances = (
+            self.soh_sigma**2 * np.maximum(fit.novelty / _USUAL_NOVELTY, 1) + fit.doubts[:, DOUBTS.index("gain")]
+        )
+        sigmas = np.sqrt(variances + scope.extrapolation_variance(fit.soh_percent)).tolist()
         end_percent = cell_type.end_of_life_percent
 
         results: list[Estimate | Diagnosis] = []
         for cell, curve_percent in enumerate(fit.soh_percent.tolist()):
             soh_percent = peaks_percent[cell] if curve_percent >= end_percent - SVR_REACH_POINTS else curve_percent
             disagreement = abs(soh_percent - curve_percent)
+            disagrees = disagreement > self.disagreement_limit_points
             if curve_percent < self.lowest_life_soh_percent - SVR_REACH_POINTS:
-                variance = (
-                    self.soh_sigma**2 + fit.soh_variance[cell] + scope.extrapolation_variance(fit.soh_percent)[cell]
-                )
-                results.append(scope.past_end_estimate(curve_percent, float(variance) ** 0.5, end_percent))
+                sigma = math.sqrt(sigmas[cell] ** 2 + fit.soh_variance[cell])
+                results.append(scope.past_end_estimate(curve_percent, sigma, end_percent))
             elif not covered[cell]:
                 results.append(window_not_covered(trace, cell, cell_type))
-            elif not smooth[cell] or disagreement > self.disagreement_limit_points:
+            elif rough_shares[cell] > (0.5 if disagrees else 1):
                 results.append(too_noisy(trace, cell, "the study method's peaks", _REMEDY))
+            elif disagrees:
+                results.append(refuse("unfamiliar_curve", model=cell_type.name))
             else:
                 results.append(
-                    Estimate(soh_percent, max(self.soh_sigma, disagreement / INTERVAL_SIGMAS), *mixtures[cell])
+                    Estimate(soh_percent, max(sigmas[cell], disagreement / INTERVAL_SIGMAS), *mixtures[cell])
                 )
         return results
 

@@ -32,6 +32,10 @@ class FeatureTable:
     def __getitem__(self, rows: Bools | Ints) -> "FeatureTable":
         return FeatureTable(self.features[rows], self.cell[rows], self.soh_percent[rows], self.rul_cycles[rows])
 
+    def complete(self) -> "FeatureTable":
+        """The rows that have all five features."""
+        return self[np.flatnonzero(np.isfinite(self.features).all(axis=1))]
+
 
 def peak_extractor(window_v: tuple[float, float], low_window_v: tuple[float, float] | None = None) -> PeakExtractor:
     low_v, high_v = window_v
