@@ -5,13 +5,17 @@ from dataclasses import dataclass
 from functools import partial
 
 from cellgauge import __version__
+from cellgauge_training.comparison.contest import Contest, run_contest
+from cellgauge_training.comparison.scoring import score_contests, spearman
 from cellgauge_training.datasets.dataset import Dataset
-from cellgauge_training.evaluation.folds import pair_folds, run_folds, single_cell_folds
+from cellgauge_training.evaluation.folds import Fold, pair_folds, run_folds, single_cell_folds
 from cellgauge_training.evaluation.metrics import Figures, Rows
+from cellgauge_training.evaluation.overview import overview
 from cellgauge_training.evaluation.summary import summarise
-from cellgauge_training.evaluation.trial import run_trial
+from cellgauge_training.evaluation.trial import Trial, run_trial
 from cellgauge_training.labels import LabelRule
 from cellgauge_training.records import PAST_END_SHARE, CellRecord, mean_life_cycles
+from cellgauge_training.study.features import feature_table, peak_extractor
 from cellgauge_training.trainer import Method, Recipe
 
 RESULTS_VERSION = 1
@@ -22,6 +26,7 @@ PAPER_LABEL = "cc_charge_ah"
 class Protocol:
     method: Method
     papers_way: bool  # its labels, its pairs of test cells, and its rows a little past end of life
+    compares_regressors: bool = False
 
     def labels(self, dataset: Dataset) -> LabelRule:
         if not self.papers_way:
@@ -38,7 +43,7 @@ class Protocol:
 PROTOCOLS = {
     "cells": Protocol(method="robust", papers_way=False),
     "sensors": Protocol(method="robust", papers_way=True),
-    "study": Protocol(method="study", papers_way=True),
+    "study": Protocol(method="study", papers_way=True, compares_regressors=True),
 }
 
 
@@ -47,8 +52,27 @@ def evaluate(name: str, dataset: Dataset, records: Sequence[CellRecord], recipe:
     protocol = PROTOCOLS[name]
     folds = (pair_folds if protocol.papers_way else single_cell_folds)(dataset, records)
     rows = protocol.rows(dataset, records)
-    trials = run_folds(partial(run_trial, recipe=recipe, rows=rows), folds, workers)
-    return heading(name, dataset, recipe, len(folds)) | {"rows": vars(rows)} | summarise(trials, recipe, rows)
+    results = heading(name, dataset, recipe, len(folds)) | {"rows": vars(rows)}
+    extractor = None
+    if protocol.compares_regressors or recipe.method == "study":
+        extractor = peak_extractor(dataset.window_v, dataset.study_window_v)
+        results["spearman"] = spearman(feature_table(records, extractor), rows)
+    if protocol.compares_regressors:
+        outcomes = run_folds(partial(study_fold, recipe=recipe, rows=rows), folds, workers)
+        trials = [trial for trial, _ in outcomes]
+        results |= score_contests([contest for _, contest in outcomes], rows)
+    else:
+        trials = run_folds(partial(run_trial, recipe=recipe, rows=rows), folds, workers)
+    results |= summarise(trials, recipe, rows)
+    return results | {
+        "test_cells_by_fold": [[cell.name for cell in fold.test] for fold in folds],
+        "overview": overview(records, rows, dataset.window_v, extractor),
+    }
+
+
+def study_fold(fold: Fold, recipe: Recipe, rows: Rows) -> tuple[Trial, Contest]:
+    trial = run_trial(fold, recipe, rows)
+    return trial, run_contest(fold, trial.model, recipe.seed)
 
 
 def heading(protocol: str, dataset: Dataset, recipe: Recipe, folds: int) -> Figures:

@@ -1,0 +1,1 @@
+"""The paper's seven regressors on its five features, side by side."""
