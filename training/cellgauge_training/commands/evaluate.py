@@ -3,13 +3,17 @@
 import argparse
 import json
 import os
+import tempfile
 from pathlib import Path
 
 from cellgauge.errors import UsageError
+from cellgauge.logs.sources import printable
 from cellgauge_training.commands.flags import add_dataset_flags, dataset_from
 from cellgauge_training.labels import LabelRule
 from cellgauge_training.records import read_records
 
+RESULTS_NAME = "results.json"
+REPORT_NAME = "report.html"
 PROTOCOL_HELP = (
     "cells (default): leave one cell out; study: the paper's labels, splits and seven regressors; "
     "sensors: the paper's labels and splits for the default method"
@@ -30,6 +34,8 @@ def run(args: argparse.Namespace) -> int:
 
     # torch takes seconds to load, which --help and a wrong flag should not wait for.
     from cellgauge_training.evaluation.protocols import PROTOCOLS, evaluate
+    from cellgauge_training.report.page import page
+    from cellgauge_training.report.summary import terminal_summary
     from cellgauge_training.trainer import Recipe
 
     protocol = PROTOCOLS[args.protocol]
@@ -37,7 +43,32 @@ def run(args: argparse.Namespace) -> int:
     labels = LabelRule(args.label or usual.column, args.eol or usual.end_of_life)
     recipe = Recipe(method=args.method or protocol.method, labels=labels, seed=args.seed)
     records = read_records(dataset, labels, args.exclude)
-    args.out.mkdir(parents=True, exist_ok=True)
+    _make_folder(args.out)
     results = evaluate(args.protocol, dataset, records, recipe, args.workers)
-    (args.out / "results.json").write_text(json.dumps(results, indent=1, allow_nan=False), encoding="utf-8")
+    # The figures took minutes, so they are safe on disk before anything is drawn.
+    _write(args.out / RESULTS_NAME, json.dumps(results, indent=1, allow_nan=False))
+    _write(args.out / REPORT_NAME, page(results))
+    print(terminal_summary(results))
+    print(f"\nWrote {printable(args.out / RESULTS_NAME)} and {printable(args.out / REPORT_NAME)}")
     return 0
+
+
+def _make_folder(folder: Path) -> None:
+    """Fail before the folds run rather than after them."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        cause = "it is a file" if folder.is_file() else error.strerror
+        raise UsageError(f"--out must be a folder to write in, and '{printable(folder)}' is not: {cause}") from error
+    for path in (folder / RESULTS_NAME, folder / REPORT_NAME):
+        if path.is_dir():
+            raise UsageError(f"'{printable(path)}' is a folder, so the file of that name cannot be written")
+
+
+def _write(path: Path, text: str) -> None:
+    """A full disk leaves the earlier run's file whole."""
+    with tempfile.TemporaryDirectory(dir=path.parent, prefix=".cellgauge-") as folder:
+        draft = Path(folder) / path.name
+        draft.write_text(text, encoding="utf-8")
+        draft.replace(path)

@@ -1,0 +1,32 @@
+"""Every table by name. A protocol gets those whose figures its results hold."""
+
+from collections.abc import Callable
+from functools import partial
+
+from cellgauge_training.evaluation.metrics import Figures
+from cellgauge_training.report import accuracy_tables, study_tables
+from cellgauge_training.report.columns import RUL, SOH
+from cellgauge_training.report.table import Table
+
+# By name: the key of results.json that the table needs, and its builder.
+TABLES: dict[str, tuple[str, Callable[[Figures], Table | None]]] = {
+    "accuracy": ("conditions", accuracy_tables.accuracy),
+    "baselines": ("baselines", accuracy_tables.baselines),
+    "cells": ("cells", accuracy_tables.cells),
+    "prognostics": ("prognostics", accuracy_tables.prognostics),
+    "conditions": ("conditions", accuracy_tables.conditions),
+    "refusals": ("conditions", accuracy_tables.refusals),
+    "worn": ("worn", accuracy_tables.worn),
+    "history": ("history", accuracy_tables.history),
+    "spearman": ("spearman", study_tables.spearman),
+    "soh_regressors": ("regressors", partial(study_tables.regressors, target=SOH)),
+    "rul_regressors": ("regressors", partial(study_tables.regressors, target=RUL)),
+    "epoch_sweep": ("epoch_sweep", study_tables.epoch_sweep),
+    "monitoring": ("monitoring", study_tables.monitoring),
+    "k_sweep": ("monitoring", study_tables.k_sweep),
+}
+
+
+def table_of(results: Figures, name: str) -> Table | None:
+    key, build = TABLES[name]
+    return build(results) if results.get(key) else None
