@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cellgauge_training.curves import between
+from cellgauge_training.curves import between, from_rest
 from cellgauge_training.datasets.dataset import Curve
 from cellgauge_training.sensors import Sensor
 
@@ -32,8 +32,7 @@ class Condition:
         if len(true.time_s) < 2:
             return true
         if self.from_rest:
-            lag_v = sum(size_v * np.exp((true.time_s[0] - true.time_s) / decay_s) for size_v, decay_s in LAGS)
-            true = true._replace(voltage_v=true.voltage_v - lag_v)
+            true = from_rest(true, LAGS)
         log = replace(self.sensor, offset_v=self.sensor.offset_v * rng.choice([-1, 1])).log(true, rng)
         wild_v = rng.uniform(*WILD_V, self.wild_samples) * rng.choice([-1, 1], self.wild_samples)
         if len(log.time_s):

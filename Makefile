@@ -1,0 +1,46 @@
+# Each target sets up the environment that it needs.
+PYTHON ?= python3
+CELLGAUGE_DATA ?=
+export CELLGAUGE_DATA
+
+DEV := .venv/bin
+OXFORD_NOTICE := Contains information from the Oxford Battery Degradation Dataset 1, which is made available under \
+the Open Database License (ODbL) 1.0, https://opendatacommons.org/licenses/odbl/1-0/. \
+The curves were resampled from their reduction by J. Tian et al.
+
+.PHONY: demo test lint benchmark oxford accuracy need-data
+
+demo: .venv-demo/installed
+	.venv-demo/bin/cellgauge demo
+
+test: .venv/installed
+	OMP_NUM_THREADS=1 $(DEV)/python -m pytest -q --numprocesses auto --maxprocesses 4 --dist loadfile
+
+lint: .venv/installed
+	$(DEV)/ruff check .
+	$(DEV)/ruff format --check .
+	$(DEV)/mypy
+	$(DEV)/lint-imports
+
+benchmark: need-data .venv/benchmark-installed
+	$(DEV)/python benchmarks/run.py
+
+oxford: need-data .venv/installed
+	$(DEV)/cellgauge train "$(CELLGAUGE_DATA)/oxford" --out runtime/cellgauge/models/oxford.zip --notice "$(OXFORD_NOTICE)"
+
+need-data:
+	@test -d "$(CELLGAUGE_DATA)/oxford" || { echo "CELLGAUGE_DATA must name the folder of real data" >&2; exit 2; }
+
+.venv-demo/installed: pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv-demo
+	.venv-demo/bin/pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable ".[sim]"
+	touch $@
+
+.venv/installed: pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv
+	$(DEV)/pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable ".[train,sim,can,files,dev]"
+	touch $@
+
+.venv/benchmark-installed: .venv/installed
+	$(DEV)/pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable ".[benchmark]"
+	touch $@
