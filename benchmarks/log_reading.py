@@ -68,6 +68,11 @@ FORMS = {
         lambda s, v, a: f"{s:,}\t1\t{s:,.2f}\t{s % 3600:,}\t{abs(a):.5f}\t{v:.5f}\t{'CD'[a < 0]}\t{_date(s):%x %r}",
         {"sep": "\t", "thousands": ","},
     ),
+    "16-cell pack": Form(
+        "time_s,current_a," + ",".join(f"cell_{cell}_mv" for cell in range(1, 17)),
+        lambda s, v, a: f"{s},{a:.2f}" + f",{v * 1000:.0f}" * 16,
+        {},
+    ),
     "dates only": Form("timestamp,voltage_v,current_a", lambda s, v, a: f"{_date(s)},{v:.4f},{a:.3f}", {}),
 }
 

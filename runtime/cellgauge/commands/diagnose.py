@@ -129,4 +129,5 @@ def _readable(diagnosis: Diagnosis) -> str:
         "SoH {soh_percent:.1f} % ({soh_interval[0]:.1f} to {soh_interval[1]:.1f}), "
         "{rul_cycles} cycles left ({rul_interval[0]} to {rul_interval[1]}): "
     )
-    return f"{place}: {(figures + advice).format(**diagnosis.to_dict())}"
+    remark = f". {diagnosis.message}" if diagnosis.message else ""
+    return f"{place}: {(figures + advice).format(**diagnosis.to_dict())}{remark}"

@@ -44,4 +44,5 @@ def add_reading_flags(parser: argparse.ArgumentParser) -> None:
 
 def read_options(arguments: argparse.Namespace) -> ReadOptions:
     given = {field.name: getattr(arguments, field.name) for field in fields(ReadOptions)}
-    return ReadOptions(**given | {"voltage_columns": tuple(arguments.voltage_columns)})
+    given["voltage_columns"] = tuple(arguments.voltage_columns)
+    return ReadOptions(**given)

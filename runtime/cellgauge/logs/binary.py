@@ -3,6 +3,7 @@
 import logging
 import re
 import tempfile
+import warnings
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import IO, Any
@@ -31,8 +32,9 @@ def neware_sheet(file: IO[bytes], suffix: str) -> Sheet:
     except ModuleNotFoundError as error:
         raise MissingExtraError("reading a Neware binary file", error.name, "files") from error
     logging.getLogger("newarenda").addHandler(logging.NullHandler())  # what it logs as an error, it also raises
+    quiet = warnings.catch_warnings(action="ignore")  # of its use of pandas
     # The library goes by the file's name, which may be anything.
-    with tempfile.TemporaryDirectory() as folder, blaming_the_file("a Neware file"):
+    with tempfile.TemporaryDirectory() as folder, blaming_the_file("a Neware file"), quiet:
         copy = Path(folder, f"log{suffix}")
         file.seek(0)
         content = file.read()

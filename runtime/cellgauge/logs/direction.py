@@ -54,7 +54,7 @@ def signed_current(
     first = max(0, int((positive | negative).argmax()) - 1)
     rows = slice(first, first + _ENOUGH_SAMPLES) if has_both_signs else slice(None)
     wrong, clearly_wrong, clearly_right = _against_voltage(
-        *(of[rows] for of in (positive, negative, voltage_v, time_s))
+        positive[rows], negative[rows], voltage_v[rows], time_s[rows]
     )
     if has_both_signs and clearly_wrong > 2 * clearly_right:
         return -current_a, "the voltage rises on negative current, so its sign was reversed (--current-sign overrides)"

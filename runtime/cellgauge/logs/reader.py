@@ -21,6 +21,7 @@ from cellgauge.segmentation.clock import stray_stamps
 from cellgauge.segmentation.voltage import mean_cell_v
 
 _HIGHEST_CELL_V = 6.0
+_LONGEST_TIME_S = 1e13
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,6 +58,7 @@ class _Interpreter:
         cell_v = self._cell_v()
         dates = self._dates(chosen.date) if chosen.date else {}
         time_s, own_dates = self._time_s(dates, cell_v[0])
+        time_s[np.abs(time_s) > _LONGEST_TIME_S] = np.nan
         dates = own_dates or dates
         current_a = self._current_a(time_s)
         rows = self._rows_in_order(time_s, cell_v)

@@ -46,10 +46,18 @@ def read_records(sheets: list[Sheet], options: ReadOptions) -> Records:
     if not found:
         raise LogError("; ".join(failures[:3]) or "it has no sheets")
     main = max(found, key=len)
-    first, *others = (records for records in found if records.selection == main.selection)
-    for other in others:
-        _append(first, other)
-    if left_out := [records.sheets[0] for records in found if records.selection != main.selection]:
+    # Only the last of a log's sheets can be shorter than the others.
+    start = next(i for i, one in enumerate(found) if one.selection == main.selection and len(one) > len(main) / 10)
+    first, left_out = found[start], [records.sheets[0] for records in found[:start]]
+    for other in found[start + 1 :]:
+        if other.selection == first.selection and _carries_on(first, other):
+            _append(first, other)
+        elif other.selection == first.selection and len(other) > len(main) / 10:
+            names = f"{first.sheets[-1]!r} and {other.sheets[0]!r}"
+            raise LogError(f"the sheets {names} each hold a log of their own; choose one with --sheet")
+        else:
+            left_out += other.sheets
+    if left_out:
         first.repairs.append(f"left out the shorter sheets {', '.join(map(repr, left_out))} (--sheet chooses one)")
     return first
 
@@ -63,13 +71,14 @@ def chosen_sheets(sheets: list[Sheet], name: str | None) -> list[Sheet]:
     return chosen
 
 
-def _append(records: Records, other: Records) -> None:
+def _carries_on(records: Records, other: Records) -> bool:
     """Cyclers go on to a new sheet when one is full, but also give each channel a sheet."""
     selection = records.selection
     clocks = [clock.index for clock in (selection.time, selection.date) if clock]
-    if not any(np.any(other.values[clock][0] >= records.values[clock][-1]) for clock in clocks):
-        names = f"{records.sheets[-1]!r} and {other.sheets[0]!r}"
-        raise LogError(f"the sheets {names} each hold a log of their own; choose one with --sheet")
+    return any(np.any(other.values[clock][0] >= records.values[clock][-1]) for clock in clocks)
+
+
+def _append(records: Records, other: Records) -> None:
     records.values = {index: np.concatenate((values, other.values[index])) for index, values in records.values.items()}
     records.sheets += other.sheets
     records.repairs += other.repairs

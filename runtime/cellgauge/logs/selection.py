@@ -63,6 +63,9 @@ def is_log_header(headings: Sequence[Heading], options: ReadOptions) -> bool:
 class Selector:
     def __init__(self, layout: Layout, options: ReadOptions) -> None:
         self._layout, self._options = layout, options
+        named = (options.time_column, *options.voltage_columns, options.current_column)
+        named += (options.temperature_column, options.state_column)
+        self._given_indices = [_named(layout.headings, name) for name in named if name and name != NO_COLUMN]
 
     def select(self) -> Selection:
         options = self._options
@@ -104,7 +107,8 @@ class Selector:
 
     def _fitting(self, role: Role) -> list[Choice]:
         """Best first, but those that the sample shows empty come last."""
-        choices = [self._choice(match.index, match.unit, role) for match in matches(role, self._layout.headings)]
+        free = (match for match in matches(role, self._layout.headings) if match.index not in self._given_indices)
+        choices = [self._choice(match.index, match.unit, role) for match in free]
         return sorted(choices, key=lambda choice: not self._layout.sampled(choice.index))
 
     def _numeric(self, role: Role) -> list[Choice]:
@@ -115,6 +119,8 @@ class Selector:
         index = _named(headings, named)
         if index is None:
             raise LogError(f"it has no column {named!r}, only {', '.join(repr(one.text) for one in headings[:40])}")
+        if self._given_indices.count(index) > 1:
+            raise LogError(f"the column {headings[index].text!r} is given for two things")
         return self._choice(index, headings[index].unit, role)
 
     def _only(self, role: Role, what: str) -> Choice | None:
@@ -138,7 +144,9 @@ class Selector:
         choices = [*total, *exact, *steps, *others, *dates]
         choices.sort(key=lambda choice: not self._layout.sampled(choice.index))
         if not choices:
-            named = next(choice for role in _TIME_ROLES for choice in self._fitting(role))
+            named = next((choice for role in _TIME_ROLES for choice in self._fitting(role)), None)
+            if named is None:
+                raise LogError("no column is left for the time; choose one with --time-column")
             example = self._layout.sampled(named.index)[0]
             raise LogError(f"{named} holds {example[:40]!r}, which is no time; choose a column with --time-column")
         return choices[0]
@@ -180,7 +188,8 @@ class Selector:
             cells = [self._choice(index, headings[index].unit, words.VOLTAGE) for index in family]
             while cells and self.typical(cells[-1]) <= 0:  # slots that the BMS does not use
                 cells.pop()
-            if cells and all(cell.kind == "number" for cell in cells) and self._are_series_cells(cells, totals):
+            usable = all(cell.kind == "number" and cell.index not in self._given_indices for cell in cells)
+            if cells and usable and self._are_series_cells(cells, totals):
                 return cells
         voltage = self._only(words.VOLTAGE, "voltage")
         if voltage is None:

@@ -32,10 +32,9 @@ def stray_stamps(time_s: Floats, cell_v: Floats) -> Bools:
         for offset in range(1, late + 1):
             stray[np.minimum(before[caught_up] + offset, len(time_s) - 1)] = True
         before = before[~caught_up]
-    for last, previous in zip(before, np.append(-1, before), strict=False):
-        stray[last + 1 : last + 1 + _replayed(time_s, cell_v, last, min(last - previous, _MOST_REPLAYED_SAMPLES))] = (
-            True
-        )
+    for previous, last in pairwise([-1, *before.tolist()]):
+        count = _replayed(time_s, cell_v, last, min(last - previous, _MOST_REPLAYED_SAMPLES))
+        stray[last + 1 : last + 1 + count] = True
     return stray
 
 

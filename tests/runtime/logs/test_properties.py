@@ -1,7 +1,8 @@
-"""The quick parsers against Python's own and against reading row by row."""
+"""The quick parsers against Python's own and against reading row by row, and any bytes against the reader."""
 
 import csv
 import datetime
+import gzip
 import io
 import math
 
@@ -15,6 +16,7 @@ from cellgauge.logs import read_log, table
 from cellgauge.logs.digits import MARGIN, parse_numbers
 from cellgauge.logs.numbers import NumberStyle
 from cellgauge.logs.stamps import parse_stamps
+from support import charge_logs
 
 
 def quickly(texts, decimal):
@@ -79,3 +81,73 @@ def test_odd_rows_among_regular_ones_are_read_as_if_all_went_row_by_row(tmp_path
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(table, "read_regular_lines", lambda *_: None)
         np.testing.assert_equal(quick, outcome())
+
+
+HEADINGS = st.sampled_from(
+    ["time", "Time (h)", "Date", "Step Time", "V", "cell 1", "cell 2 (mV)", "I", "mA", "Ah", "T (K)", "State", "", '"']
+)
+VALUES = st.sampled_from(
+    [
+        *(
+            "0",
+            "1",
+            "3.7",
+            "-1",
+            "3,7",
+            "1,234",
+            "1e308",
+            "-1e308",
+            "1e-320",
+            "inf",
+            "nan",
+            "",
+            "1700000000",
+            "45000.5",
+        ),
+        *("12:30", "1:02:03", "99999999999:00:00", "01/02/2024", "2024-01-02 03:04", "0000-00-00", "C", "D", '"', "½"),
+    ]
+)
+HEADERS = st.sampled_from(["time,V,I", "Date,Time,V,I", "Date,Step Time,cell 1,cell 2,mA", "Ah,time,V,I,State", ""])
+
+
+def assert_read_or_refused(path, content):
+    path.write_bytes(content)
+    try:
+        log = read_log(path)
+    except LogError as error:
+        assert path.name in str(error)
+        return
+    assert np.isfinite(log.time_s).all()
+    assert log.time_s[0] == 0
+    assert (np.diff(log.time_s) >= 0).all()
+    assert log.cell_v.shape[1:] == log.time_s.shape == log.current_a.shape
+    assert all(charge.charge_ah > 0 for charge in log.charges())
+
+
+@given(
+    HEADERS,
+    st.lists(HEADINGS, max_size=4),
+    st.lists(st.lists(VALUES, min_size=8, max_size=8), min_size=1, max_size=12),
+    st.sampled_from(",;\t "),
+)
+@settings(max_examples=300)
+def test_any_table_is_read_or_refused(tmp_path_factory, header, more, rows, separator):
+    headings = [*header.split(","), *more]
+    text = "".join(separator.join(row[: len(headings)]) + "\n" for row in [headings, *rows])
+    assert_read_or_refused(tmp_path_factory.getbasetemp() / "any_table.csv", text.encode())
+
+
+@given(
+    st.lists(st.tuples(st.floats(0, 1), st.integers(0, 200), st.binary(max_size=12)), min_size=1, max_size=6),
+    st.sampled_from(
+        [str.encode, lambda text: text.encode("utf-16"), lambda text: gzip.compress(text.encode(), mtime=0)]
+    ),
+)
+@settings(max_examples=200)
+def test_any_damage_to_a_log_is_read_or_refused(tmp_path_factory, edits, encode):
+    rows = charge_logs.cycle_rows(period_s=120)
+    content = encode(charge_logs.table("Date,V,I,State", lambda r: f"{r.when},{r.v},{abs(r.a)},{r.state}", rows))
+    for share, removed, inserted in edits:
+        place = int(share * len(content))
+        content = content[:place] + inserted + content[place + removed :]
+    assert_read_or_refused(tmp_path_factory.getbasetemp() / "damaged.csv", content)

@@ -109,6 +109,12 @@ def test_a_log_without_current_needs_it_given(read):
     assert read(text, constant_current=0.5).charges()[0].level_a == 0.5
 
 
+@pytest.mark.parametrize("options", [{"state_column": "1"}, {"voltage_columns": ("1",)}, {"temperature_column": "3"}])
+def test_a_column_is_never_two_things(read, options):
+    with pytest.raises(LogError, match="-column"):
+        read(table("Date,V,I", lambda r: f"{r.when},{r.v},{r.a}"), **options)
+
+
 def test_a_given_sign_is_not_second_guessed(read):
     assert read(plain(), current_sign="charge-negative").current_a[CHARGE_ROWS[0].n] == -0.75
 
