@@ -38,11 +38,11 @@ def check_sensors(trace: Trace, cell_type: CellType) -> list[Diagnosis | None]:
     longest_step_s = steps_s.max()
     gap_s = max(LONGEST_ORDINARY_STEP_S, GAP_SHARE * full_charge_s)
     stuck_s = max(LONGEST_ORDINARY_STEP_S, STUCK_SHARE * full_charge_s)
+    reach = max(int(min(stuck_s / longest_step_s, len(steps_s))), 1)  # a stuck reading repeats at least this far on
     refusals = []
     for voltage_v in trace.cell_v:
         refusal = _gap(steps_s, voltage_v, gap_s, cell_type.window_v) if longest_step_s > gap_s else None
-        repeats = np.count_nonzero(voltage_v[1:] == voltage_v[:-1])
-        if refusal is None and repeats * longest_step_s > stuck_s:
+        if refusal is None and np.count_nonzero(voltage_v[reach:] == voltage_v[:-reach]):
             refusal = _stuck(trace.time_s, voltage_v, stuck_s, ALWAYS_STUCK_SHARE * full_charge_s, cell_type.window_v)
         refusals.append(refusal)
     return refusals

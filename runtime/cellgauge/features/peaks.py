@@ -12,6 +12,7 @@ from cellgauge.trace import SECONDS_PER_HOUR
 
 FEATURE_NAMES = ("F1 peak IC", "F2 peak voltage", "F3 low peak IC", "F4 steepest IC slope", "F5 steepest voltage")
 LONGEST_GRID = 2_000_000  # points; 23 days at 1 Hz
+_DENSE_PERIODS = 3
 _LEAST_RISE_V = 1e-9  # noise can flatten the filtered voltage, and dQ/dV must stay finite
 
 
@@ -38,9 +39,9 @@ class PeakExtractor:
         if not max(self._lowpass.padding, self.average_samples) + 4 < points < LONGEST_GRID:
             return np.empty(0), np.empty(0)
         grid_s = time_s[0] + self.period_s * np.arange(points)
-        if points != len(time_s) or np.abs(grid_s - time_s).max() > 1e-6:
-            voltage_v = monotone_cubic(grid_s, time_s, voltage_v)
-        filtered_v = self._lowpass(voltage_v)
+        # Across long steps a straight line would put corners in the curve, and so steps in dQ/dV.
+        dense = (time_s[1:] - time_s[:-1]).max() <= _DENSE_PERIODS * self.period_s
+        filtered_v = self._lowpass((np.interp if dense else monotone_cubic)(grid_s, time_s, voltage_v))
         step_ah = current_a * self.period_s / SECONDS_PER_HOUR
         ic_ah_per_v = 2 * step_ah / np.maximum(filtered_v[2:] - filtered_v[:-2], _LEAST_RISE_V)
         averaged = np.convolve(ic_ah_per_v, np.full(self.average_samples, 1 / self.average_samples), mode="valid")
