@@ -1,4 +1,4 @@
-"""The monitoring loop, with a scripted estimator in front of the real policy so that each step can be worked by hand."""
+"""The monitoring loop, with a scripted estimator in front of the real policy so that each step is easy to check."""
 
 from types import SimpleNamespace
 

@@ -7,9 +7,8 @@ import pytest
 
 from cellgauge.policy import Policy
 from cellgauge_training.comparison.regressors import REGRESSORS
-from cellgauge_training.evaluation.folds import pair_folds, run_folds, single_cell_folds
-from cellgauge_training.evaluation.protocols import PROTOCOLS, study_fold
-from cellgauge_training.evaluation.trial import run_trial
+from cellgauge_training.evaluation.folds import run_folds
+from cellgauge_training.evaluation.protocols import PROTOCOLS, evaluate
 from cellgauge_training.records import read_records
 from cellgauge_training.trainer import Recipe
 from support import synthetic
@@ -24,14 +23,20 @@ def relabelled(dataset, name):
     return replace(dataset, cells=[changed(cell) if cell.name == name else cell for cell in dataset.cells])
 
 
-def first_fold(protocol_name, dataset, make_folds, job):
-    """From the labels on, as `evaluate` does it."""
-    protocol = PROTOCOLS[protocol_name]
-    recipe = Recipe(method=protocol.method, labels=protocol.labels(dataset))
-    records = read_records(dataset, recipe.labels)
-    fold, rows = make_folds(dataset, records)[0], protocol.rows(dataset, records)
-    assert fold.test[0].name == "C1"
-    return run_folds(lambda each: job(each, recipe, rows), [fold], workers=1)[0]
+def first_fold(name, dataset):
+    """What `evaluate` itself gets from its first fold, so that a leak anywhere on the way there shows."""
+    outcomes = []
+
+    def run_first(job, folds, workers):
+        assert folds[0].test[0].name == "C1"
+        outcomes.extend(run_folds(job, folds[:1], workers))
+        return outcomes
+
+    recipe = Recipe(method=PROTOCOLS[name].method, labels=PROTOCOLS[name].labels(dataset))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("cellgauge_training.evaluation.protocols.run_folds", run_first)
+        evaluate(name, dataset, read_records(dataset, recipe.labels), recipe, workers=1)
+    return outcomes[0]
 
 
 def diagnoses(trial):
@@ -49,8 +54,7 @@ def truths(trial):
 def test_the_default_methods_bundle():
     dataset = synthetic.dataset(cells=3, checkups=8)
     plain, own, other = (
-        first_fold("cells", each, single_cell_folds, run_trial)
-        for each in (dataset, relabelled(dataset, "C1"), relabelled(dataset, "C3"))
+        first_fold("cells", each) for each in (dataset, relabelled(dataset, "C1"), relabelled(dataset, "C3"))
     )
     assert (truths(own) != truths(plain)).all()
     assert diagnoses(own) == diagnoses(plain)
@@ -63,8 +67,7 @@ def test_the_study_bundle_and_all_seven_regressors(monkeypatch):
     monkeypatch.setattr("cellgauge_training.comparison.regressors.PROCESS_EPOCHS", 20)
     dataset = synthetic.dataset(cells=4, checkups=8)
     (plain_trial, plain), (own_trial, own), (other_trial, other) = (
-        first_fold("study", each, pair_folds, study_fold)
-        for each in (dataset, relabelled(dataset, "C1"), relabelled(dataset, "C3"))
+        first_fold("study", each) for each in (dataset, relabelled(dataset, "C1"), relabelled(dataset, "C3"))
     )
     assert (truths(own_trial) != truths(plain_trial)).all()
     assert diagnoses(own_trial) == diagnoses(plain_trial) != diagnoses(other_trial)

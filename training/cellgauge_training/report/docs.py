@@ -21,7 +21,6 @@ from cellgauge_training.evaluation.metrics import Figures
 from cellgauge_training.evaluation.protocols import RESULTS_VERSION
 from cellgauge_training.report.tables import TABLES, table_of
 
-KEPT_DIGITS = 6
 _PLOTTED = ("overview", "checkups", "timeline")  # large, and in part the data set's own values
 _START, _END = "<!-- table ", "<!-- end table -->"
 _MARKED = re.compile(rf"^({_START}(\w+) from (\S+) -->)\n(?:(?!{_START}).)*?^{_END}", re.MULTILINE | re.DOTALL)
@@ -59,7 +58,7 @@ def trimmed(results: Figures) -> Figures:
     kept = _without_plotted(results)
     if "cells" in kept:
         kept["cells"] = {name: _without_plotted(cell) for name, cell in kept["cells"].items()}
-    return dict(json.loads(json.dumps(kept), parse_float=lambda text: float(f"{float(text):.{KEPT_DIGITS}g}")))
+    return kept
 
 
 def _without_plotted(figures: Figures) -> Figures:
