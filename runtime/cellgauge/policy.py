@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from numbers import Real
 from typing import Literal, NamedTuple
 
 from cellgauge.errors import UsageError
@@ -30,7 +31,7 @@ class Policy:
             value = getattr(self, name)
             if value is None and name == "max_interval_cycles":
                 continue
-            if isinstance(value, bool) or not isinstance(value, int | float) or not least <= value < math.inf:
+            if isinstance(value, bool) or not isinstance(value, Real) or not least <= float(value) < math.inf:
                 raise UsageError(f"{name} must be a number of at least {least}, got {value!r}")
 
     def decide(self, soh_percent: float, rul_cycles: float, rul_sigma: float, end_of_life_percent: float) -> Decision:
