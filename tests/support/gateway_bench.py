@@ -17,15 +17,20 @@ from cellgauge.gateway.state.store import Store
 from cellgauge_sim.cells.compact import compact_pack
 from cellgauge_sim.charging import diagnostic_charge
 
-START_S = 1.7e9
+START_S, DAY_S = 1.7e9, 86_400
+WORN_OUT = 9000
 FIGURES = ("soh_percent", "soh_interval", "rul_cycles", "rul_interval", "action", "next_diagnostic_in_cycles")
 oxford = cache(lambda: load_model("oxford"))
 
 
+@cache
+def _wave(age, period_s):
+    return diagnostic_charge(compact_pack(1, np.random.default_rng(0)), age, period_s)
+
+
 def charge(ages=(0, 0), start_s=START_S, period_s=10.0, rests=True, **constants):
     """Native samples of one charge of simulated cells, each at its own age in cycles."""
-    cell = compact_pack(1, np.random.default_rng(0))
-    waves = [diagnostic_charge(cell, age, period_s) for age in ages]
+    waves = [_wave(age, period_s) for age in ages]
     time_s, current_a, shortest_v = min(waves, key=lambda wave: np.count_nonzero(wave.current_a))
     end = np.flatnonzero(current_a)[-1] + 1
     cell_v = np.array([np.append(wave.cell_v[0, :end], shortest_v[0, end:]) for wave in waves])
@@ -40,6 +45,20 @@ def charge(ages=(0, 0), start_s=START_S, period_s=10.0, rests=True, **constants)
 def changed(samples, **changes):
     """Each change is a function of the field's value."""
     return [sample | {key: change(sample[key]) for key, change in changes.items()} for sample in samples]
+
+
+def at_cycle(cycle, ages=(0, 0), **options):
+    """Of a pack that runs a cycle a day."""
+    return charge(ages, start_s=START_S + cycle * DAY_S, cycle=cycle, **options)
+
+
+def resting(cycles):
+    sample = at_cycle(0)[0]
+    return [sample | {"time": START_S + cycle * DAY_S - 1, "cycle": cycle} for cycle in cycles]
+
+
+def too_fast(samples):
+    return changed(samples, current_a=lambda amperes: 2 * amperes)
 
 
 def figures(diagnosis):
@@ -76,9 +95,12 @@ class Bench:
 
     def send(self, messages, pack="a"):
         for message in messages:
-            payload = message if isinstance(message, bytes) else json.dumps(message).encode()
-            self.router.receive(f"cellgauge/pack/{pack}/telemetry", payload, False)
+            self.receive(message, pack)
         self.flush()
+
+    def receive(self, message, pack="a"):
+        payload = message if isinstance(message, bytes) else json.dumps(message).encode()
+        self.router.receive(f"cellgauge/pack/{pack}/telemetry", payload, False)
 
     def flush(self):
         assert self.store.commit()

@@ -46,14 +46,18 @@ def _pack_lines(pack: dict[str, Any]) -> Iterator[str]:
     elif decision["action"] == "stop":
         yield f"\nPack {pack['name']}: STOP, for cell {decision['limiting_cell']}, until it is reset"
     else:
-        when = f"next diagnostic in {count_cycles(left)}" if left >= 0 else f"diagnostic {count_cycles(-left)} OVERDUE"
+        when = f"next diagnostic in {count_cycles(left)}" if left > 0 else "diagnostic DUE NOW"
+        if pack["schedule"] == "overdue":
+            when = f"diagnostic {count_cycles(-left)} OVERDUE"
         yield f"\nPack {pack['name']}: operate; {when}; cell {decision['limiting_cell']} is the weakest"
-        yield f"  {describe_charge(decision['charge'])}"
+    if pack["next_charge"]:
+        yield f"  For a diagnostic: {describe_charge(pack['next_charge'])}"
     heard = time.strftime("last heard %Y-%m-%d %H:%M:%S", time.localtime(pack["last_heard"]))
     notes = [heard if pack["last_heard"] else "never heard", f"recorded charges: {pack['recordings']}"]
     yield "  " + "; ".join(notes + ["TELEMETRY LOST"] * pack["telemetry_lost"])
     if refusal := pack["last_refusal"]:
-        yield f"  last charge refused ({refusal['reason']}) for cells {refusal['cells']}: {refusal['message']}"
+        cells = ", ".join(map(str, refusal["cells"]))
+        yield f"  last charge refused ({refusal['reason']}; cell {cells}): {refusal['message']}"
     yield from (f"  cell {cell['cell']:>3}  {_cell_text(cell)}" for cell in pack["cells"])
 
 

@@ -11,11 +11,13 @@ from cellgauge.gateway.config import Config
 from cellgauge.gateway.limits import MAX_PACKS, RefusedInputError
 from cellgauge.gateway.models import Models
 from cellgauge.gateway.packs.pack import Arrival, Pack, PackState
+from cellgauge.gateway.packs.schedule import WAITING
 from cellgauge.gateway.silence import patience_s
 from cellgauge.gateway.state.database import decoding
 from cellgauge.gateway.state.store import Reset, Store
 
 _log = logging.getLogger(__name__)
+_FIRST_DIAGNOSTIC_S = 6 * 3600.0
 
 
 @dataclass
@@ -23,6 +25,7 @@ class _Watch:
     """Times are the monotonic clock's."""
 
     pack: Pack
+    known_s: float
     message_s: float = -math.inf
     news_s: float = -math.inf  # of the last sample that was not a repeat
     is_judged: bool = False  # since that message
@@ -68,6 +71,8 @@ class Fleet:
             lost_s = now_s - max(watch.news_s, listening_since_s)
             if lost_s > settings.telemetry_lost_s and not pack.record.telemetry_lost and self._config.serves(pack.name):
                 pack.report_lost(lost_s, time.time())
+            if now_s - watch.known_s > _FIRST_DIAGNOSTIC_S and self._awaits_first_diagnostic(pack):
+                pack.make_due("first", time.time())
             if pack.needs_settling:
                 self._settle(pack)
 
@@ -78,7 +83,10 @@ class Fleet:
         if (request.cell or 0) > len(pack.record.cells):
             return
         _log.info("pack %r: %s was reset", pack.name, f"cell {request.cell}" if request.cell else "every cell")
-        pack.reset(request.cell)
+        withdrawn = pack.record.decision
+        pack.reset(request.cell, time.time())
+        if withdrawn and not request.forget:
+            pack.make_due("reset", time.time(), withdrawn["id"])
         self._settle(pack)
         if request.forget:
             self._announcer.sync_discovery(pack, is_gone=True)
@@ -87,12 +95,17 @@ class Fleet:
     def use_reloaded_models(self) -> None:
         for name, watch in self._watches.items():
             watch.pack.configure(self._models.setup(name))
+            self._settle(watch.pack)
 
     def repeat_retained(self) -> None:
         packs = [watch.pack for name, watch in self._watches.items() if self._config.serves(name)]
         self._announcer.repeat_retained(packs)
         for pack in packs:
             self._announcer.sync_discovery(pack, repeat=True)
+
+    def _awaits_first_diagnostic(self, pack: Pack) -> bool:
+        is_unasked = pack.record.decision is None and pack.record.schedule_stage == WAITING
+        return is_unasked and bool(pack.setup.model and pack.timeline.samples) and self._config.serves(pack.name)
 
     def _admit(self, name: str) -> _Watch:
         if len(self._watches) >= MAX_PACKS:
@@ -104,7 +117,8 @@ class Fleet:
         def warn(reason: str, message: str) -> None:
             self._store.problems.note(reason, f"pack {name!r}: {message}")
 
-        self._watches[name] = _Watch(Pack(name, self._models.setup(name), state, self._store.packs.spool(name), warn))
+        pack = Pack(name, self._models.setup(name), state, self._store.packs.spool(name), warn)
+        self._watches[name] = _Watch(pack, time.monotonic())
         return self._watches[name]
 
     def _settle(self, pack: Pack) -> None:

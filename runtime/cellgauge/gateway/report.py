@@ -35,6 +35,7 @@ def _pack(name: str, state: PackState, recordings: int) -> dict[str, Any]:
         "decision": record.decision,
         "schedule": None if record.due_cycles is None else stage,
         "due_in_cycles": None if record.due_cycles is None else round(record.due_cycles - cycles),
+        "next_charge": None if record.stopped else record.next_charge,
         "cycles_counted": round(cycles, 2),
         "samples": state.timeline.samples,
         "last_heard": state.heard_wall_s,

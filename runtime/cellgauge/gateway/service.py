@@ -185,7 +185,8 @@ class _Loop:
         self._online_since_s = time.monotonic()
         version = "5" if connection.version_5 else "3.1.1"
         _log.info("connected to %s with MQTT %s", self._session.settings.url, version)
-        if not connection.found_session:
+        # Other subscriptions may mean another prefix, under which the broker holds nothing yet.
+        if not connection.found_session or self._store.facts.get("subscriptions") != list(self._session.subscriptions):
             self._fleet.repeat_retained()
         for topic, payload in self._router.keepalives(is_first=True):
             connection.send_unsaved(topic, payload)

@@ -7,7 +7,7 @@ import time
 import numpy as np
 import pytest
 
-from cellgauge.gateway.packs import collector, pack
+from cellgauge.gateway.packs import collector
 from support.gateway_bench import START_S, changed, charge, direct_figures, figures
 
 
@@ -166,13 +166,8 @@ def test_a_charge_past_a_limit_is_dropped_and_counted(bench, monkeypatch, limit,
     assert not bench.published
 
 
-def test_an_odd_number_of_cells_is_refused_until_it_lasts(bench):
+def test_one_sample_with_another_number_of_cells_is_refused(bench):
     samples = charge()
     bench.send([*samples[:100], samples[100] | {"cell_v": [3.7]}, *samples[100:]])
     assert diagnosed(bench) == direct_figures(samples)
     assert bench.problems == {"cell_count": 1}
-    wider = charge((0, 0, 0), start_s=START_S + 1e5)
-    bench.send(wider[: pack._SAMPLES_TO_CHANGE_CELLS])
-    assert list(bench.retained()) == ["cellgauge/pack/a/decision"]
-    bench.send(wider[pack._SAMPLES_TO_CHANGE_CELLS :])
-    assert diagnosed(bench)[2:] == direct_figures(wider)

@@ -5,24 +5,22 @@ import itertools
 import pytest
 
 from cellgauge import PastDiagnosis, Policy
+from cellgauge.gateway.packs import decisions
 from cellgauge.gateway.packs.odometer import Odometer
+from cellgauge.gateway.report import read_report
 from cellgauge.gateway.state.store import Reset
-from support.gateway_bench import START_S, changed, charge, direct_figures, figures, oxford
-
-WORN_OUT = 9000
-DAY_S = 86_400
-
-
-def at_cycle(cycle, ages=(0, 0)):
-    return charge(ages, start_s=START_S + cycle * DAY_S, cycle=cycle)
-
-
-def resting(cycles):
-    return [at_cycle(0)[0] | {"time": START_S + cycle * DAY_S - 1, "cycle": cycle} for cycle in cycles]
-
-
-def too_fast(samples):
-    return changed(samples, current_a=lambda amperes: 2 * amperes)
+from support.gateway_bench import (
+    START_S,
+    WORN_OUT,
+    at_cycle,
+    changed,
+    charge,
+    direct_figures,
+    figures,
+    oxford,
+    resting,
+    too_fast,
+)
 
 
 def without_cell(index, samples):
@@ -92,6 +90,10 @@ def test_without_a_counter_cycles_are_counted_in_the_models_ampere_hours(make_be
         ([500, 510, 65535, 511, 512], 12),
         ([500, 510, 0, 0, 511], 11),
         ([500, 510, 0, 1, 2, 3], 13),
+        ([500, 510, *[0] * 60, 510, 511], 11),
+        ([500, 510, *[65535] * 60, 511], 11),
+        ([500, 510, 900, 511], 11),
+        ([500, 510, 65535], 10),
     ],
 )
 def test_a_counter_that_glitches_or_starts_over(readings, cycles):
@@ -105,9 +107,9 @@ def test_a_refusal_keeps_the_decision_and_alerts_only_while_due(capped):
     before = capped.retained()
     capped.send(too_fast(at_cycle(10)))
     assert capped.alert_kinds() == ["diagnostic_scheduled"]
-    for hours in (0, 2, 4):
-        capped.send(changed(too_fast(at_cycle(90)), time=lambda time_s, hours=hours: time_s + 3600 * hours))
-    assert capped.alert_kinds()[1:] == ["diagnostic_due", "diagnostic_refused"]
+    for attempt in range(5):
+        capped.send(too_fast(charge(start_s=START_S + 1e7 + 7200 * attempt, cycle=90 + attempt)))
+    assert capped.alert_kinds()[1:] == ["diagnostic_due", *["diagnostic_refused"] * 3]
     assert capped.events("alert")[-1]["reason"] == "wrong_current"
     assert capped.retained() == before
 
@@ -126,6 +128,36 @@ def test_the_other_cells_can_bring_it_forward_or_stop_the_pack(bench):
     first, sooner, stop = bench.events("decision")
     assert sooner["next_diagnostic_in_cycles"] < first["next_diagnostic_in_cycles"] - 10
     assert (stop["action"], stop["limiting_cell"]) == ("stop", 1)
+
+
+def inconclusive(cycle):
+    """The start of a charge of an old cell that the model cannot decide on."""
+    for age, end_v in itertools.product(range(3600, 4600, 100), (3.8, 3.75)):
+        samples = at_cycle(cycle, (0, age))
+        part = [sample for sample in samples if sample["current_a"] and sample["cell_v"][1] < end_v]
+        columns = [[sample[key] for sample in part] for key in ("time", "cell_v", "current_a")]
+        if [diagnosis.reason for diagnosis in oxford().diagnose_pack(*columns)] == [None, "inconclusive"]:
+            return part + samples[-10:], age
+    raise AssertionError("no partial charge is inconclusive")
+
+
+def test_an_inconclusive_charge_keeps_the_decision_and_makes_a_full_one_due(bench, monkeypatch):
+    monkeypatch.setattr(decisions, "histories", lambda *_: None)  # as the charge was found to be inconclusive
+    partial, age = inconclusive(10)
+    bench.send(at_cycle(0, (0, 2000)) + partial)
+    bench.restart()
+    assert len(bench.events("decision")) == 1
+    _, due, refused = bench.events("alert")
+    assert (due["kind"], due["due_in_cycles"], due["charge"]["current_a"]) == ("diagnostic_due", 0, 0.74)
+    assert (refused["reason"], refused["cells"]) == ("inconclusive", [2])
+    assert read_report(bench.folder)["packs"][0]["due_in_cycles"] == 0
+    bench.send(resting(range(11, 31)))
+    assert len(bench.events("alert")) == 3
+    bench.send(resting([31]) + at_cycle(32, (0, age)) + inconclusive(40)[0])
+    assert bench.alert_kinds()[3:] == ["diagnostic_overdue", "diagnostic_scheduled"]
+    bench.send(inconclusive(60)[0])
+    assert bench.alert_kinds()[5:] == ["diagnostic_due", "diagnostic_refused"]
+    assert [decision["action"] for decision in bench.events("decision")] == ["operate"] * 2
 
 
 def test_a_cell_never_diagnosed_allows_no_operate(bench):

@@ -39,7 +39,7 @@ def test_restarts_with_redelivery_change_nothing(outcome, bench, seed):
         first, done = max(0, done - rng.choice([0, 5, 40, 700])), done + rng.randint(1, 120)
         bench.send(messages[first:done])
         for lost in messages[done : done + rng.randint(0, 60)]:
-            bench.router.receive("cellgauge/pack/a/telemetry", lost, False)
+            bench.receive(lost)
         bench.restart()
     assert bench.published == outcome(messages)
 

@@ -35,13 +35,15 @@ class TopicMapping:
 
     def receive(self, topic: str, payload: bytes, now_s: float) -> None:
         """Whatever the message fails to give becomes a gap, even when it is refused."""
-        document = None
+        readings = self._readings[topic]
+        values = [math.nan] * len(readings)
         try:
             if payload.strip().lower() not in _WORDS_FOR_NO_VALUE:
                 document = decode_json(payload)
+                values = [_number_at(document, path) * scale for _, path, scale in readings]
         finally:
-            for column, path, scale in self._readings[topic]:
-                self._joiner.put(column, _number_at(document, path) * scale, now_s)
+            for reading, value in zip(readings, values, strict=True):
+                self._joiner.put(reading.column, value, now_s)
 
 
 def _list_readings(settings: MqttInput) -> Iterator[tuple[str, _Reading]]:

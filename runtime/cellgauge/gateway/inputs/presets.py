@@ -7,6 +7,8 @@ from typing import Any
 
 from cellgauge.errors import UsageError
 
+_OPTIONAL_KEYS = ("temperature_c", "cycle", "keepalive_topic")
+
 
 def _batmon(base: str) -> dict[str, Any]:
     return {
@@ -73,8 +75,8 @@ def expand_preset(table: dict[str, Any]) -> dict[str, Any]:
         raise UsageError(f"base must be the start of the BMS's topics, got {base!r}")
     merged = PRESETS[name](base.rstrip("/"))
     for key, value in own.items():
-        if value is False and key in merged:
-            del merged[key]
+        if value is False and key in _OPTIONAL_KEYS:
+            merged.pop(key, None)
         elif isinstance(value, dict) and isinstance(merged.get(key), dict):
             merged[key] |= value
         else:

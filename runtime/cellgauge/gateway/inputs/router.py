@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from typing import TYPE_CHECKING
 
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 Deliver = Callable[[str, Iterable[bytes], float], None]
 _KEEPALIVE_S = 25.0
+_HURRIED_S, _HURRIED_SAMPLES = 0.02, 100
 _NO_REPUBLISH = '{"keepalive-options":["suppress-republish"]}'
 
 
@@ -32,6 +33,7 @@ class Router:
         self._head, _, self._tail = config.gateway.pack_topic("+", "telemetry").partition("+")
         self._native: dict[str, tuple[str, float]] = {}  # by topic: the pack, and the scale of its current
         self._untimed_s: dict[str, float] = {}
+        self._hurried: Counter[str] = Counter()  # samples in a row that came faster than a BMS measures
         self._joiners: dict[str, Joiner] = {}
         self._mappings: dict[str, list[tuple[str, TopicMapping]]] = defaultdict(list)
         self._can_readers: list[CanReader] = []
@@ -121,6 +123,10 @@ class Router:
         """A list without times is taken to cover the time since the last message evenly."""
         now_s, last_s = self._clock(), self._untimed_s.get(name, -math.inf)
         self._untimed_s[name] = now_s
+        before = self._hurried[name]
+        self._hurried[name] = before + len(rows) if now_s - last_s < _HURRIED_S * len(rows) else 0
+        if before < _HURRIED_SAMPLES <= self._hurried[name]:
+            self._problems.note("no_time", f"pack {name!r}: samples come too fast to be live; give each a time")
         if len(rows) > 1 and now_s - last_s > self._config.gateway.telemetry_lost_s:
             self._problems.note("no_time", f"pack {name!r}: a list without times follows no message; give each a time")
             rows = rows[-1:]

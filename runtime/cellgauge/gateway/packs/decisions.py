@@ -1,6 +1,5 @@
 """Turn the diagnoses of a pack's cells into its decision and alerts."""
 
-import math
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -11,8 +10,6 @@ from cellgauge.gateway.packs.record import CellRecord, PackRecord
 
 _HISTORY_LENGTH = 32
 _FRESH_CYCLES = 5.0  # two charges this close can make up for each other's refused cells
-_REFUSAL_QUIET_S = 86_400.0
-_CELLS_NAMED = 8
 _FIGURES = ("soh_percent", "soh_interval", "rul_cycles", "rul_interval")  # the limiting cell's, in a decision
 
 
@@ -46,8 +43,8 @@ def histories(record: PackRecord, occasion: Occasion) -> list[list[PastDiagnosis
     ]
 
 
-def decide(record: PackRecord, occasion: Occasion, diagnoses: list[Diagnosis], charge: Payload) -> list[Event]:
-    """Publish each good diagnosis, and what follows for the pack. `charge` is the one to run next time."""
+def decide(record: PackRecord, occasion: Occasion, diagnoses: list[Diagnosis]) -> list[Event]:
+    """Publish each good diagnosis, and what follows for the pack."""
     events = [
         _note_diagnosis(cell, number, occasion, diagnosis)
         for number, (cell, diagnosis) in enumerate(zip(record.cells, diagnoses, strict=True), 1)
@@ -66,31 +63,19 @@ def decide(record: PackRecord, occasion: Occasion, diagnoses: list[Diagnosis], c
         due_cycles = record.due_cycles
         if due_cycles is None or occasion.cycles + weakest.cycles > due_cycles - 1:
             return events
-    return events + _note_decision(record, occasion, weakest, charge)
+    return events + _note_decision(record, occasion, weakest)
 
 
-def note_refusals(
-    record: PackRecord, occasion: Occasion, diagnoses: list[Diagnosis], charge: Payload, *, announce: bool
+def recheck_if_inconclusive(
+    record: PackRecord, occasion: Occasion, diagnoses: list[Diagnosis], quiet_cycles: float
 ) -> list[Event]:
-    """An alert only while a diagnostic is due, and for each reason once a day at most."""
-    cells = [number for number, diagnosis in enumerate(diagnoses, 1) if diagnosis.status != "ok"]
-    if not cells:
-        record.refusal, record.refusal_alerts_s = None, {}
+    """Late in life every partial charge is inconclusive, so a full one that settled it is trusted for a while."""
+    is_settled = record.settled_cycles is not None and occasion.cycles - record.settled_cycles < quiet_cycles
+    if is_settled or not any(diagnosis.reason == "inconclusive" for diagnosis in diagnoses):
         return []
-    first = diagnoses[cells[0] - 1]
-    reason, time_s = str(first.reason), occasion.time_s
-    record.refusal = {"time": round(time_s, 3), "reason": reason, "message": first.message, "cells": cells}
-    is_news = abs(time_s - record.refusal_alerts_s.get(reason, math.inf)) >= _REFUSAL_QUIET_S
-    if not (announce and is_news and schedule.is_due(record)):
-        return []
-    record.refusal_alerts_s[reason] = time_s
-    named = ", ".join(map(str, cells[:_CELLS_NAMED])) + (" and more" if len(cells) > _CELLS_NAMED else "")
-    whose = "" if len(cells) == len(diagnoses) else f" for cell{'s' * (len(cells) > 1)} {named}"
-    message = f"The charge was refused{whose}. {first.message}"
-    cause = [occasion.charge_id, reason]
-    return [
-        alert(occasion.pack, "diagnostic_refused", cause, time_s, message, reason=reason, cells=cells, charge=charge)
-    ]
+    return schedule.make_due(
+        occasion.pack, record, "inconclusive", occasion.charge_id, occasion.cycles, occasion.time_s
+    )
 
 
 def restate_stop(record: PackRecord) -> list[Event]:
@@ -129,16 +114,18 @@ def _allowance(diagnosis: Payload, cycles_since: float) -> _Allowance:
     return _Allowance(cycles, diagnosis["rul_cycles"], diagnosis["cell"])
 
 
-def _note_decision(record: PackRecord, occasion: Occasion, weakest: _Allowance, charge: Payload) -> list[Event]:
+def _note_decision(record: PackRecord, occasion: Occasion, weakest: _Allowance) -> list[Event]:
     limiting = record.cells[weakest.cell - 1].diagnosis or {}
     figures = {name: limiting[name] for name in _FIGURES}
     interval = int(weakest.cycles) or None
     outcome = {"next_diagnostic_in_cycles": interval, "limiting_cell": weakest.cell}
     is_revision = record.decision_charge_id == occasion.charge_id
     record.decision = occasion.heading("decision") | {"action": "operate" if interval else "stop"} | outcome | figures
-    record.decision["charge"] = charge if interval else None
+    record.decision["charge"] = record.next_charge if interval else None
     record.decision_charge_id, record.decided_cycles = occasion.charge_id, occasion.cycles
-    record.schedule_stage = schedule.WAITING
+    if record.recheck_cause == "inconclusive":
+        record.settled_cycles = occasion.cycles
+    record.schedule_stage, record.recheck_cause = schedule.WAITING, None
     events = [Event("decision", record.decision)]
 
     pack, cause, time_s = occasion.pack, occasion.charge_id, occasion.time_s
@@ -149,5 +136,5 @@ def _note_decision(record: PackRecord, occasion: Occasion, weakest: _Allowance, 
         events.append(alert(pack, "end_of_life", cause, time_s, message, **outcome))
     elif not is_revision:
         message = f"Operate; next diagnostic in {schedule.count_cycles(interval)}. The weakest cell, {state}."
-        events.append(alert(pack, "diagnostic_scheduled", cause, time_s, message, **outcome, charge=charge))
+        events.append(alert(pack, "diagnostic_scheduled", cause, time_s, message, **outcome, charge=record.next_charge))
     return events

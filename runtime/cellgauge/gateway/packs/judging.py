@@ -4,11 +4,12 @@ from typing import NamedTuple
 
 from cellgauge.charges import Charge
 from cellgauge.gateway.config import PackSettings, SchedulePolicy
-from cellgauge.gateway.packs import decisions, relative, schedule
+from cellgauge.gateway.packs import decisions, relative
 from cellgauge.gateway.packs.collector import Found
 from cellgauge.gateway.packs.decisions import Occasion
 from cellgauge.gateway.packs.events import Event, stable_id
 from cellgauge.gateway.packs.record import PackRecord
+from cellgauge.gateway.packs.refusal_alerts import note_refusals
 from cellgauge.model import Model
 from cellgauge.segmentation.voltage import mean_cell_v, rises
 
@@ -42,12 +43,14 @@ def judge(pack: str, record: PackRecord, setup: Setup, found: Found, cycles: flo
         return None
     record.judged = [*record.judged[1 - _JUDGED_REMEMBERED :], version]
     occasion = Occasion(pack, charge_id, found.end_s, cycles, len(charge.time_s))
+    events = record.resize(len(charge.cell_v))
     if model is None:
-        return Judgement(occasion, relative.compare(record, occasion, charge, setup.settings.window_v), "no_model")
+        events += relative.compare(record, occasion, charge, setup.settings.window_v)
+        return Judgement(occasion, events, "no_model")
     diagnoses = model.diagnose_charge(charge, policy=setup.policy, histories=decisions.histories(record, occasion))
-    next_charge = schedule.diagnostic_charge(model.cell_type, setup.settings.parallel)
-    events = decisions.decide(record, occasion, diagnoses, next_charge)
-    events += decisions.note_refusals(record, occasion, diagnoses, next_charge, announce=not found.is_precharge)
+    events += decisions.recheck_if_inconclusive(record, occasion, diagnoses, setup.policy.reminder_cycles)
+    events += decisions.decide(record, occasion, diagnoses)
+    events += note_refusals(record, occasion, diagnoses, announce=not found.is_precharge)
     return Judgement(occasion, events, record.refusal["reason"] if record.refusal else "ok")
 
 

@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from cellgauge.gateway import samples
 from cellgauge.gateway.limits import MAX_CHARGE_BYTES, MAX_CHARGE_S
-from cellgauge.gateway.packs import schedule
+from cellgauge.gateway.packs import replays, schedule
 from cellgauge.gateway.packs.clock_steps import LEAST_FORWARD_STEP_S
 from cellgauge.gateway.packs.collector import Collector, Found, Run, Spool
 from cellgauge.gateway.packs.decisions import restate_stop
@@ -15,7 +15,8 @@ from cellgauge.gateway.packs.events import Event, alert
 from cellgauge.gateway.packs.judging import Judgement, Setup, judge
 from cellgauge.gateway.packs.odometer import Odometer
 from cellgauge.gateway.packs.polarity import PolarityCheck
-from cellgauge.gateway.packs.record import CellRecord, PackRecord
+from cellgauge.gateway.packs.record import PackRecord
+from cellgauge.gateway.packs.replays import Rewind
 from cellgauge.gateway.packs.timeline import SAMPLES_TO_TELL, Timeline
 from cellgauge.gateway.samples import CURRENT, CYCLE, FIRST_CELL, TIME
 
@@ -24,6 +25,7 @@ _REST_WITHOUT_MODEL_A = 0.02
 _SAMPLES_TO_CHANGE_CELLS = 10
 _MOST_HELD_IN_A_CHARGE = 20 * SAMPLES_TO_TELL
 _LONGEST_BACKLOG_S = 6 * 3600.0
+_STILL_CHARGING_S = 120.0
 
 
 class Arrival(NamedTuple):
@@ -36,7 +38,9 @@ class PackState:
     record: PackRecord = field(default_factory=PackRecord)
     timeline: Timeline = field(default_factory=Timeline)
     odometer: Odometer = field(default_factory=Odometer)
+    cells: int = 0  # in the samples; the record follows with the next charge
     run: Run | None = None
+    rewind: Rewind | None = None
     heard_wall_s: float | None = None
 
 
@@ -46,8 +50,8 @@ class Pack:
     ) -> None:
         self.name, self._warn = name, warn
         self.record, self.timeline, self.odometer = state.record, state.timeline, state.odometer
-        self.heard_wall_s = state.heard_wall_s
-        self.collector = Collector(spool, len(self.record.cells), state.run)
+        self.heard_wall_s, self.rewind = state.heard_wall_s, state.rewind
+        self.collector = Collector(spool, state.cells, state.run)
         self.clock_skew_s = 0.0  # added to a sample's time to give the one that is published
         self.events: list[Event] = []
         self.judged: list[tuple[Found, Judgement]] = []
@@ -62,6 +66,12 @@ class Pack:
         default_a = _REST_SHARE * model.cell_type.current_a if model else _REST_WITHOUT_MODEL_A
         self._rest_a = settings.rest_current_a / settings.parallel if settings.rest_current_a else default_a
         self._ah_per_cycle = model.cell_type.ah_per_cycle if model else math.inf
+        record, charge = self.record, schedule.diagnostic_charge(model.cell_type, settings.parallel) if model else None
+        plan = charge, setup.policy.max_interval_cycles
+        if plan != (record.next_charge, record.longest_interval_cycles):
+            record.next_charge, record.longest_interval_cycles = plan
+            self._emit([])
+        self._keep_schedule(self.timeline.last_s)
 
     def receive(self, row: bytes, arrival: Arrival) -> None:
         if samples.row_cells(row) != self.collector.cells:
@@ -90,7 +100,11 @@ class Pack:
         message = f"No usable telemetry for {span}, so charges and cycles go unseen. Check the BMS and its link."
         self._emit([alert(self.name, "telemetry_lost", [self.timeline.samples, self.timeline.last_s], wall_s, message)])
 
-    def reset(self, cell: int | None) -> None:
+    def make_due(self, cause: str, time_s: float, token: object = None) -> None:
+        token = [token, self.timeline.samples, self.timeline.last_s]
+        self._emit(schedule.make_due(self.name, self.record, cause, token, self.odometer.cycles, time_s))
+
+    def reset(self, cell: int | None, wall_s: float) -> None:
         """Forget what is known of one cell, or of all. A decision that did not know the new cell cannot stand."""
         record = self.record
         self._emit(record.forget_cells() if cell is None else record.forget_cell(cell))
@@ -98,7 +112,8 @@ class Pack:
             self._emit(record.forget_decision())
         elif record.decision and record.decision["limiting_cell"] == cell:
             self._emit(restate_stop(record))
-        self.collector.discard()
+        if not 0 <= wall_s - (self.heard_wall_s or 0.0) <= _STILL_CHARGING_S:
+            self.collector.discard()  # it may be the old cell's, whereas one that is still running is the new cell's
 
     def _advance(self, row: bytes, arrival: Arrival) -> None:
         values = samples.unpack_row(row)
@@ -111,7 +126,10 @@ class Pack:
         self.heard_wall_s = arrival.wall_s
         if self.record.telemetry_lost:
             self.record.telemetry_lost, self.record_changed = False, True
-        self._count_cycles(time_s, time_s - previous_s, charging_a, values[CYCLE])
+        if self.rewind and time_s > self.rewind.until_s:
+            self.rewind = None
+        if not (self.rewind and self.rewind.has_counted(time_s, arrival.wall_s)):
+            self._count_cycles(time_s, time_s - previous_s, charging_a, values[CYCLE])
         if self._polarity.disagrees(time_s, current_a, voltage_v):
             trend = "falls while the current is positive" if current_a > 0 else "rises while the current is negative"
             self._warn("current_sign", f"the voltage {trend}; charging must be positive, so check invert_current")
@@ -127,9 +145,8 @@ class Pack:
     def _count_cycles(self, time_s: float, step_s: float, charging_a: float, counter: float) -> None:
         odometer, record = self.odometer, self.record
         before = odometer.cycles
-        if math.isnan(counter) or not self.setup.settings.use_cycle_counter:
-            odometer.add_current(step_s, charging_a, self._ah_per_cycle)
-        else:
+        odometer.add_current(step_s, charging_a, self._ah_per_cycle)
+        if self.setup.settings.use_cycle_counter and not math.isnan(counter):
             odometer.read_counter(counter)
         if odometer.cycles != before and record.decision:
             self._keep_schedule(time_s)
@@ -150,6 +167,10 @@ class Pack:
             if may_wait and len(timeline.held) < _MOST_HELD_IN_A_CHARGE:
                 return  # these may be stragglers, and the charge still running
             self._judge(collector.close())
+        if collector.run is None:
+            self.rewind = Rewind(
+                max(timeline.last_s, self.rewind.until_s if self.rewind else -math.inf), replace(self.odometer)
+            )
         self._warn("clock_step", f"the clock went back by {timeline.last_s - samples.row_time_s(rows[0]):.0f} s")
         timeline.release()
         timeline.last_s = -math.inf
@@ -174,20 +195,37 @@ class Pack:
             self._warn("cell_count", f"a sample has {cells} cell voltages, and the pack has {known}")
             return
         if known:
-            self._warn("cell_count", f"it now has {cells} cells instead of {known}; their diagnoses start afresh")
+            self._warn("cell_count", f"it now has {cells} cells instead of {known}")
         self._judge(self.collector.close())
         self.timeline.release()
-        self._emit(self.record.forget_cells())
-        self.record.cells, self.collector.cells = [CellRecord() for _ in range(cells)], cells
+        self.collector.cells = cells
         rows, self._misfits = self._misfits, []
         for misfit in rows:
             self.receive(misfit, arrival)
+        self._note_cell_count(cells, samples.row_time_s(row))
+
+    def _note_cell_count(self, cells: int, time_s: float) -> None:
+        """Years of history must outlast a BMS that misses a module for a minute, so they stay until the next charge."""
+        record = self.record
+        if not any(record.retained()):
+            self._emit(record.resize(cells))
+        elif cells != len(record.cells):
+            self.make_due("cell_count", time_s + self.clock_skew_s)
+        elif record.recheck_cause == "cell_count":
+            record.recheck_cause = None
+            self._keep_schedule(time_s)
 
     def _judge(self, charges: list[Found]) -> None:
         for found in charges:
-            found = found._replace(end_s=found.end_s + self.clock_skew_s)
-            if judgement := judge(self.name, self.record, self.setup, found, self.odometer.cycles_at(found.counter)):
-                self.judged.append((found, judgement))
+            if self.rewind and replays.is_remembered(self.record, found):
+                self.rewind.is_replay, self.odometer = True, replace(self.rewind.odometer)
+                self._keep_schedule(self.timeline.last_s)
+                continue
+            dated = found._replace(end_s=found.end_s + self.clock_skew_s)
+            if judgement := judge(self.name, self.record, self.setup, dated, self.odometer.cycles_at(found.counter)):
+                replays.remember(self.record, found)
+                self.rewind = None
+                self.judged.append((dated, judgement))
                 self._emit(judgement.events)
                 self._keep_schedule(self.timeline.last_s)
 

@@ -4,20 +4,28 @@ import math
 
 from cellgauge.cell_type import CellType
 from cellgauge.gateway.config import SchedulePolicy
-from cellgauge.gateway.packs.events import Event, Payload, alert
+from cellgauge.gateway.packs.events import AlertKind, Event, Payload, alert
 from cellgauge.gateway.packs.record import PackRecord
 
 WAITING, DUE, OVERDUE = range(3)  # each later stage is one more reminder
+_CAUSES = {
+    "first": "The pack has had no diagnostic yet.",
+    "reset": "A cell or the pack was reset.",
+    "cell_count": "The number of cells has changed.",
+    "inconclusive": "A partial charge could not tell whether the pack may go on.",
+}
 
 
 def stage_at(record: PackRecord, cycles: float, policy: SchedulePolicy) -> int:
     """Reminders come ever more seldom: after `reminder_cycles`, then twice as many, and so on."""
-    due_cycles = record.due_cycles
+    due_cycles = record.planned_cycles
     if due_cycles is None:
-        return WAITING
+        return record.schedule_stage
+    notice_cycles = min(policy.notice_cycles, (due_cycles - record.decided_cycles) / 2)
+    if record.recheck_cause:  # it came without notice, so it gets as much grace
+        due_cycles, notice_cycles = min(due_cycles, record.recheck_cycles + policy.notice_cycles), math.inf
     past_cycles = cycles - due_cycles
     if past_cycles < 1:
-        notice_cycles = min(policy.notice_cycles, (due_cycles - record.decided_cycles) / 2)
         return DUE if past_cycles >= -notice_cycles else WAITING
     return OVERDUE + max(0, math.frexp(past_cycles / policy.reminder_cycles)[1])
 
@@ -32,18 +40,37 @@ def keep_schedule(pack: str, record: PackRecord, stage: int, cycles: float, time
     former, record.schedule_stage = record.schedule_stage, stage
     if stage < former or record.decision is None or record.due_cycles is None:
         return []
-    left = round(record.due_cycles - cycles)
-    charge = record.decision["charge"]
-    cause, details = [record.decision["id"], stage, time_s], {"due_in_cycles": left, "charge": charge}
+    left, cause = round(record.due_cycles - cycles), [record.decision["id"], stage, time_s]
     events = []
     if former < DUE:
         when = f"in {count_cycles(left)}" if left > 0 else "now"
-        message = f"A diagnostic is due {when}. {describe_charge(charge)}"
-        events.append(alert(pack, "diagnostic_due", cause, time_s, message, **details))
+        events += _ask(pack, record, "diagnostic_due", cause, time_s, f"A diagnostic is due {when}.", left)
     if stage >= OVERDUE:
-        message = f"The diagnostic is {count_cycles(-left)} overdue. {describe_charge(charge)}"
-        events.append(alert(pack, "diagnostic_overdue", cause, time_s, message, **details))
+        news = f"The diagnostic is {count_cycles(-left)} overdue."
+        events += _ask(pack, record, "diagnostic_overdue", cause, time_s, news, left)
     return events
+
+
+def make_due(pack: str, record: PackRecord, cause: str, token: object, cycles: float, time_s: float) -> list[Event]:
+    """Ask for a diagnostic now, unless one was asked for. `token` gives this occasion's alert its own id."""
+    if record.stopped:
+        return []
+    if record.decision and record.recheck_cause in (None, "cell_count"):  # which alone may be taken back
+        record.recheck_cause, record.recheck_cycles = cause, cycles
+    if record.schedule_stage >= DUE:
+        return []
+    record.schedule_stage = DUE
+    return _ask(pack, record, "diagnostic_due", [cause, token], time_s, f"{_CAUSES[cause]} A diagnostic is due now.", 0)
+
+
+def _ask(
+    pack: str, record: PackRecord, kind: AlertKind, cause: object, time_s: float, news: str, left: int
+) -> list[Event]:
+    charge = record.next_charge
+    if charge is None:  # no charge can help a pack without a model
+        return []
+    record.refusal_tallies = {}  # whoever answers this alert must hear if the charge is refused
+    return [alert(pack, kind, cause, time_s, f"{news} {describe_charge(charge)}", due_in_cycles=left, charge=charge)]
 
 
 def diagnostic_charge(cell_type: CellType, parallel: int) -> Payload:

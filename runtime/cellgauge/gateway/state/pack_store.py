@@ -9,6 +9,7 @@ from cellgauge.gateway.packs.collector import Run
 from cellgauge.gateway.packs.odometer import Odometer
 from cellgauge.gateway.packs.pack import Pack, PackState
 from cellgauge.gateway.packs.record import PackRecord
+from cellgauge.gateway.packs.replays import Rewind
 from cellgauge.gateway.packs.timeline import Timeline
 from cellgauge.gateway.state.spool import StoredSpool
 
@@ -28,9 +29,12 @@ def read_packs(database: sqlite3.Connection) -> Iterator[tuple[str, PackState]]:
         timeline = Timeline(**cursor["timeline"] | {"older_landmarks": older_landmarks})
         timeline.recent_landmarks = b64decode(cursor["timeline"]["recent_landmarks"])
         timeline.held = list(map(b64decode, timeline.held))
-        run = cursor["run"] and Run(**cursor["run"])
-        odometer = Odometer(**cursor["odometer"])
-        yield name, PackState(PackRecord.from_dict(json.loads(record)), timeline, odometer, run, cursor["heard_wall_s"])
+        state = PackState(PackRecord.from_dict(json.loads(record)), timeline, Odometer(**cursor["odometer"]))
+        state.cells, state.heard_wall_s = cursor["cells"], cursor["heard_wall_s"]
+        state.run = cursor["run"] and Run(**cursor["run"])
+        if rewind := cursor["rewind"]:
+            state.rewind = Rewind(**rewind | {"odometer": Odometer(**rewind["odometer"])})
+        yield name, state
 
 
 class PackStore:
@@ -87,6 +91,5 @@ def _upsert(table: str, column: str) -> str:
 
 def _cursor_text(pack: Pack) -> str:
     timeline = vars(pack.timeline) | {"older_landmarks": None}
-    return _encode(
-        {"timeline": timeline, "odometer": pack.odometer, "run": pack.collector.run, "heard_wall_s": pack.heard_wall_s}
-    )
+    cursor = {"timeline": timeline, "odometer": pack.odometer, "rewind": pack.rewind, "heard_wall_s": pack.heard_wall_s}
+    return _encode(cursor | {"cells": pack.collector.cells, "run": pack.collector.run})
