@@ -9,7 +9,7 @@ import numpy as np
 from cellgauge.arrays import Floats
 from cellgauge.segmentation.clock import ordered_stretches
 from cellgauge.segmentation.levels import LevelSearch, Span, is_long_enough
-from cellgauge.segmentation.statistics import quantile, thinned
+from cellgauge.segmentation.statistics import last_known, quantile, thinned
 from cellgauge.segmentation.voltage import mean_cell_v, restarts
 
 _STEADY_SHARE = 0.005  # a current that varies less than this needs no search
@@ -85,8 +85,8 @@ def _spans(time_s: Floats, voltage_v: Floats, current_a: Floats) -> list[Span]:
 
 def _held_through_gaps(time_s: Floats, current_a: Floats) -> Floats:
     """The current with short gaps filled. Longer ones stay NaN, and so become holes in time."""
-    last_known = np.maximum.accumulate(np.where(np.isfinite(current_a), np.arange(len(current_a)), 0))
-    return np.where(time_s - time_s[last_known] <= _LONGEST_HOLD_S, current_a[last_known], np.nan)
+    last = last_known(current_a)
+    return np.where(time_s - time_s[last] <= _LONGEST_HOLD_S, current_a[last], np.nan)
 
 
 def _typical_c(temperature_c: Floats) -> float | None:

@@ -74,6 +74,20 @@ def test_a_log_that_ends_early_in_the_tail_loses_the_tail():
     assert charge.time_s[-1] == pytest.approx(REST_S + CHARGE_S - 1, abs=1)
 
 
+def test_a_slow_noisy_charge_keeps_its_last_millivolts():
+    time_s, voltage_v, current_a = cycle()
+    random = np.random.default_rng(0)
+    voltage_v = 4.2 + (voltage_v - 4.2) / 10 + random.normal(0, 0.001, len(time_s))  # the noise hides 100 s of the rise
+    (charge,) = find(time_s, voltage_v, current_a + random.normal(0, 0.002, len(time_s)))
+    assert -30 < charge.time_s[-1] - (REST_S + CHARGE_S) <= 0
+
+
+def test_a_densely_logged_pulse_does_not_hide_the_charge_after_it():
+    time_s = np.append(np.arange(0, 10, 0.01), np.arange(10, 3000, 10))
+    voltage_v = np.where(time_s < 10, 3.8, 3.5 + time_s / 5000)
+    assert bounds(find(time_s, voltage_v, np.where(time_s < 10, 5, LEVEL_A))) == [(10, 2990)]
+
+
 def test_a_tail_alone_is_no_charge():
     assert find(*(values[REST_S + CHARGE_S :] for values in cycle())) == []
 

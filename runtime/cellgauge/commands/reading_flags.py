@@ -12,7 +12,7 @@ _HELP = {
     "current_unit": "the unit of the current column",
     "current_sign": "how the current is signed",
     "decimal": "the decimal mark",
-    "date_order": "whether the day or the month comes first in 01/02/2024",
+    "date_order": "whether the day, the month or the year comes first in 01/02/03",
 }
 
 

@@ -5,8 +5,11 @@ import re
 import tempfile
 import warnings
 from collections.abc import Iterator, Mapping
+from itertools import chain
 from pathlib import Path
 from typing import IO, Any
+
+import numpy as np
 
 from cellgauge.errors import LogError, MissingExtraError
 from cellgauge.logs.sources import Sheet, blaming_the_file
@@ -54,8 +57,15 @@ def biologic_sheet(file: IO[bytes]) -> Sheet:
             " that reader is under the GPL, so cellgauge does not install it for you"
         ) from error
     with blaming_the_file("a BioLogic file"):
-        records = BioLogic.MPRfile(file).data
-    return Sheet(None, _as_text({name: records[name] for name in records.dtype.names}))
+        content = BioLogic.MPRfile(file)
+        columns = {name: content.data[name] for name in content.data.dtype.names}
+        steps_mah = next((values for name, values in columns.items() if name.lower() == "dq/ma.h"), None)
+        if steps_mah is not None and not {"I/mA", "<I>/mA"} & columns.keys():
+            # Cycling techniques store the charge since the last row, and leave the current to the export.
+            with np.errstate(all="ignore"):
+                columns["<I>/mA"] = steps_mah * 3600 / np.diff(columns["time/s"], prepend=np.nan)
+    started = [f"Acquisition started on : {content.timestamp}\n"] if hasattr(content, "timestamp") else []
+    return Sheet(None, chain(started, _as_text(columns)))
 
 
 def _as_text(columns: Mapping[str, Any]) -> Iterator[str]:

@@ -14,7 +14,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_WORD_FOR_VOLTAGE = {"gb18030": "电压", "cp932": "電圧", "cp1251": "апряжение"}
+_WORD_FOR_VOLTAGE = {"gb18030": "电压", "cp932": "電圧", "cp949": "전압", "cp950": "電壓", "cp1251": "апряжение"}
 _WESTERN_FALLBACK = "cellgauge-cp1252"
 
 

@@ -6,18 +6,18 @@ from functools import lru_cache
 from typing import NamedTuple
 
 _SPELLINGS = {
-    "s": "s sec secs second seconds sek sekunden 秒",
+    "s": "s sec secs second seconds sek sekunden 秒 초 с сек",
     "ms": "ms msec millis millisecond milliseconds",
     "us": "us usec micros microsecond microseconds",
     "ns": "ns nanoseconds",
-    "min": "min mins minute minutes minuten",
-    "h": "h hr hrs hour hours std stunden",
+    "min": "min mins minute minutes minuten 分 分钟 мин",
+    "h": "h hr hrs hour hours std stunden 小时 ч",
     "d": "d day days",
-    "V": "v volt volts vdc",
-    "mV": "mv millivolt millivolts",
+    "V": "v volt volts vdc в",
+    "mV": "mv millivolt millivolts мв",
     "uV": "uv microvolt microvolts",
-    "A": "a amp amps ampere amperes adc",
-    "mA": "ma milliamp milliamps milliampere milliamperes",
+    "A": "a amp amps ampere amperes adc а",
+    "mA": "ma milliamp milliamps milliampere milliamperes ма",
     "uA": "ua microamp microamps microampere",
     "Ah": "ah ahr amphr amphour amphours amperehour",
     "mAh": "mah mahr mamphr",
@@ -28,8 +28,8 @@ _SPELLINGS = {
 _UNIT_BY_SPELLING = {spelling: unit for unit, spellings in _SPELLINGS.items() for spelling in spellings.split()}
 SCALES = {  # to seconds, volts, amperes and ampere-hours
     "time": {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0, "d": 86_400.0},
-    "voltage": {"V": 1.0, "mV": 1e-3, "uV": 1e-6},
-    "current": {"A": 1.0, "mA": 1e-3, "uA": 1e-6},
+    "voltage": {"V": 1.0, "100mV": 0.1, "10mV": 0.01, "mV": 1e-3, "0.1mV": 1e-4, "uV": 1e-6},
+    "current": {"A": 1.0, "100mA": 0.1, "10mA": 0.01, "mA": 1e-3, "uA": 1e-6},
     "charge": {"Ah": 1.0, "mAh": 1e-3},
 }
 TEMPERATURE_UNITS = ("°C", "°F", "K")
@@ -58,8 +58,8 @@ def parse_heading(text: str) -> Heading:
     name, unit, remark = _without_brackets(plain)
     if unit is None and not remark:
         name, unit, remark = _without_last_word(name)
-    letters = unicodedata.normalize("NFKD", name.lower())
-    return Heading(text, "".join(filter(str.isalnum, letters)), unit, remark)
+    letters = "".join(filter(str.isalnum, unicodedata.normalize("NFKD", name.lower())))
+    return Heading(text, unicodedata.normalize("NFC", letters), unit, remark)
 
 
 def _without_brackets(text: str) -> tuple[str, str | None, str]:
@@ -67,7 +67,7 @@ def _without_brackets(text: str) -> tuple[str, str | None, str]:
     for inside in _BRACKETS.findall(text):
         if known_unit(inside):
             unit = known_unit(inside)
-        elif not inside.isdigit():
+        elif not inside.isdigit() and inside.strip("- "):
             remark = inside
     name = _BRACKETS.sub(lambda match: match[1] if match[1].isdigit() else " ", text)
     return name, unit, "" if unit else remark

@@ -5,7 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import chain, islice
+from itertools import chain, islice, pairwise, takewhile
 
 from cellgauge.errors import LogError
 from cellgauge.logs import limits
@@ -20,6 +20,7 @@ _SAMPLE_ROWS = 60
 _LINES_IN_A_CELL = 8
 _LINES_TO_FIRST_ROW = 50
 _QUOTED_WHOLE = re.compile(r'^"((?:[^"\n]|"")*+)"[,;\t]*$', re.MULTILINE)
+_JSON_OR_MARKUP = re.compile(r'\s*(?:\[?\s*\{\s*"|[\[{]\s*$|<(?:\?xml|!doctype|html|table))', re.IGNORECASE)
 _DATE_THEN_CLOCK = re.compile(r"(\d[-/.]\d{2,4})\t(\d\d?:\d\d\S*)(?:\t([AP]M)\b)?")
 
 
@@ -75,7 +76,7 @@ def _unquoted(text: str) -> str:
 
 def _candidates(line: str, separators: str) -> list[str]:
     """The separators by which this line might be a header. Some cyclers pad their cells with tabs."""
-    if not re.search(r"[^\W\deE]|^\D*$", line[:200]):
+    if not re.search(r"[^\W\deE]|^\D*$", line[:200]) or _JSON_OR_MARKUP.match(line):
         return []
     bare = re.sub(r'"[^"]*"|(?<=[,;])\t', "", line)
     return [separator for separator in separators if separator in bare]
@@ -120,12 +121,17 @@ def _header_at(lines: list[str], number: int, separator: str) -> tuple[list[str]
     nearby = lines[number : number + _LINES_IN_A_CELL]
     if separator == " ":
         nearby, separator = [_spaced_header(line) for line in nearby], "\t"
-    (last, cells), *below = islice(split_rows(nearby, separator), 2)
+    (last, cells), *below = islice((row for row in split_rows(nearby, separator) if not row[0] or any(row[1])), 3)
     if sum(map(is_number, cells[:8])) > min(len(cells), 8) / 2:
         return None
     names = [cell.strip(" '").lstrip("#~% ") for cell in cells]
-    if below and _are_units(below[0][1]):
-        last, units = below[0]
+    # The units stand below the names, perhaps under a row of descriptions, or else above them.
+    rows = [*takewhile(lambda row: not _has_figures(row[1]), below)]
+    if number and len(above := next(split_rows(lines[number - 1 : number], separator))[1]) == len(cells):
+        rows += [(last, above)] if _are_only_units(above) else []
+    found = (row for place, row in enumerate(rows) if _are_only_units(row[1]) or (not place and _are_units(row[1])))
+    for last_of_units, units in islice(found, 1):
+        last = last_of_units
         units = [unit.strip("()[] ") for unit in units] + [""] * len(names)
         names = [f"{name} ({unit})" if unit.strip("-") else name for name, unit in zip(names, units, strict=False)]
     return cells, [parse_heading(name) for name in names], number + last + 1
@@ -142,7 +148,16 @@ def _spaced_header(line: str) -> str:
 
 
 def _are_units(cells: list[str]) -> bool:
-    return any(map(known_unit, cells[:64])) and not any(re.match(r"\s*[-+]?\d[\d.,:]", f"{cell}.") for cell in cells)
+    return any(map(known_unit, cells[:64]))
+
+
+def _are_only_units(cells: list[str]) -> bool:
+    written = [cell for cell in cells[:64] if cell.strip("-[]() ")]
+    return sum(known_unit(cell) is not None for cell in written) > max(1, len(written) / 2)
+
+
+def _has_figures(cells: list[str]) -> bool:
+    return any(re.match(r"\s*[-+]?\d[\d.,:]", f"{cell}.") for cell in cells)
 
 
 def _layout(
@@ -159,6 +174,8 @@ def _layout(
     least_cells = max(2, sum(bool(heading.text) for heading in headings) // 4)
     first_rows = _rows_of_values(lines[:_LINES_TO_FIRST_ROW], separator, least_cells)
     if not first_rows or _is_deeper_header(lines[:1], separator, wanted):
+        return None
+    if _is_summary(lines[:_LINES_TO_FIRST_ROW], cells, separator, wanted):
         return None
     sample = first_rows[:10] + _rows_of_values(lines[:: max(1, len(lines) // _SAMPLE_ROWS)], separator, least_cells)
     indent = next((index for index, cell in enumerate(cells) if cell.strip()), 0)
@@ -177,6 +194,15 @@ def _is_deeper_header(lines: list[str], separator: str, wanted: Wanted) -> bool:
     """Nested exports list the headers of cycles, steps and records one under the other."""
     rows = (row for _, row in split_rows(lines, separator) if not any(map(is_number, row)))
     return any(wanted([parse_heading(cell) for cell in row]) for row in rows)
+
+
+def _is_summary(lines: list[str], cells: list[str], separator: str, wanted: Wanted) -> bool:
+    """A few rows, then an empty one and another table."""
+    rows = (row for _, row in split_rows(lines, separator))
+    return any(
+        not any(above) and row != cells and not _has_figures(row) and wanted([parse_heading(cell) for cell in row])
+        for above, row in pairwise(rows)
+    )
 
 
 def _rows_of_values(lines: list[str], separator: str, least_cells: int) -> list[list[str]]:
@@ -206,6 +232,8 @@ def _no_header_message(lines: list[str], needs: str) -> str:
     start = "".join(written[:20])[:2000].replace("\t", " ")
     if sum(not character.isprintable() for character in start) > len(start) / 20:
         return "it is not a text table, nor a binary format that cellgauge knows; export it as CSV"
+    if _JSON_OR_MARKUP.match(written[0]):
+        return f"it is {'HTML or XML' if start.lstrip().startswith('<') else 'JSON'}; save the table as CSV or xlsx"
     # The likeliest header is the line above the first row of numbers.
     numeric = (sum(map(is_number, re.split(r"[\t;,| ]+", line[:200]))) >= 2 for line in written[:100])
     first_row = next((number for number, is_row in enumerate(numeric) if is_row), 1)

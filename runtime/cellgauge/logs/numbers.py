@@ -5,6 +5,8 @@ import re
 from collections.abc import Iterable
 from typing import NamedTuple
 
+from cellgauge.logs.headings import SCALES, known_unit
+
 MISSING = frozenset(
     ["", "-", "--", "---", "–", "—", "?", "na", "n/a", "n.a.", "#n/a", "nan", "none", "null", "unavailable", "unknown"]
 )
@@ -24,15 +26,17 @@ class NumberStyle(NamedTuple):
     def parse(self, text: str) -> float:
         """NaN unless the text is a finite number in this style."""
         parts = _split(text)
-        if parts is None or parts[3] not in ("", self.suffix):
+        if parts is None:
             return math.nan
-        sign, digits, exponent, _ = parts
+        sign, digits, exponent, suffix = parts
         if _GROUPED[self.decimal].fullmatch(digits):
             digits = re.sub(r"[^\d.]" if self.decimal == "point" else r"[^\d,]", "", digits)
         try:
             value = float(sign + digits.replace(",", ".") + exponent)
         except ValueError:
             return math.nan
+        if suffix not in ("", self.suffix):  # dashboards write 750 mA, but 1.2 A
+            value *= _ratio(known_unit(suffix), known_unit(self.suffix))
         return value if math.isfinite(value) else math.nan
 
 
@@ -63,6 +67,10 @@ def decimal_mark(texts: Iterable[str]) -> str | None:
             if parts[2] or not _GROUPED[other].fullmatch(digits):
                 votes += 1 if mark == "point" else -1
     return None if votes == 0 else "point" if votes > 0 else "comma"
+
+
+def _ratio(unit: str | None, to: str | None) -> float:
+    return next((sizes[unit] / sizes[to] for sizes in SCALES.values() if unit in sizes and to in sizes), math.nan)
 
 
 def _split(text: str) -> tuple[str, str, str, str] | None:

@@ -7,11 +7,11 @@ from cellgauge.errors import UsageError
 
 CHOICES = {
     "time_unit": ("s", "ms", "us", "min", "h", "d"),
-    "voltage_unit": ("V", "mV"),
-    "current_unit": ("A", "mA", "uA"),
+    "voltage_unit": ("V", "100mV", "10mV", "mV", "0.1mV"),
+    "current_unit": ("A", "100mA", "10mA", "mA", "uA"),
     "current_sign": ("charge-positive", "charge-negative", "unsigned"),
     "decimal": ("point", "comma"),
-    "date_order": ("dmy", "mdy"),
+    "date_order": ("dmy", "mdy", "ymd"),
 }
 NO_COLUMN = "none"
 

@@ -9,12 +9,15 @@ import numpy as np
 
 from cellgauge.arrays import Floats
 from cellgauge.errors import LogError
+from cellgauge.logs import units
+from cellgauge.logs.choices import Choice
 from cellgauge.logs.column import Column, Labels, number_styles, unparsed
 from cellgauge.logs.direction import state_direction
+from cellgauge.logs.headings import SCALES
 from cellgauge.logs.layout import Layout, NoTableError, find_layout
 from cellgauge.logs.numbers import NumberStyle
 from cellgauge.logs.options import ReadOptions
-from cellgauge.logs.selection import NEEDS, Choice, Selection, Selector, is_log_header
+from cellgauge.logs.selection import NEEDS, Selection, is_log_header, select_columns
 from cellgauge.logs.sources import Sheet
 from cellgauge.logs.stamps import parse_stamps
 from cellgauge.logs.table import TableReader
@@ -33,6 +36,14 @@ class Records:
 
     def __len__(self) -> int:
         return len(self.values[self.selection.time.index])
+
+    def counted_scale(self, time: Floats) -> float | None:
+        """What `units.counted_scale` makes of the log's charge counter, if it has one."""
+        counter, current = self.selection.charge, self.selection.current
+        if counter is None or counter.unit is None or current is None:
+            return None
+        charge_ah = self.values[counter.index] * SCALES["charge"][counter.unit]
+        return units.counted_scale(charge_ah, time, self.values[current.index])
 
 
 def read_records(sheets: list[Sheet], options: ReadOptions) -> Records:
@@ -87,7 +98,7 @@ def _append(records: Records, other: Records) -> None:
 def _sheet_records(sheet: Sheet, options: ReadOptions) -> Records:
     layout = find_layout(sheet, partial(is_log_header, options=options), NEEDS, options)
     _refuse_interleaved_cells(layout)
-    records = table_records(layout, Selector(layout, options).select(), options)
+    records = table_records(layout, select_columns(layout, options), options)
     records.sheets = [] if sheet.name is None else [sheet.name]
     return records
 
@@ -111,7 +122,7 @@ def table_records(layout: Layout, selection: Selection, options: ReadOptions, ex
     reader.read([*columns.values(), *extra], [columns[choice.index] for choice in essential])
 
     timed = ~unparsed(columns[selection.time.index].values)
-    repairs = reader.account(len(timed)) + _check_values(essential, columns, int(timed.sum()))
+    repairs = selection.notes + reader.account(len(timed)) + _check_values(essential, columns, int(timed.sum()))
     if not timed.any():
         raise NoTableError(f"no row has a time in {selection.time}")
     if untimed := int((~timed).sum()) - columns[selection.time.index].unreadable.count:
@@ -128,7 +139,7 @@ def table_records(layout: Layout, selection: Selection, options: ReadOptions, ex
 def _columns(layout: Layout, selection: Selection, options: ReadOptions) -> dict[int, Column]:
     measured = [*selection.voltages, selection.current, selection.discharge_current, selection.temperature]
     clocks = [clock for clock in (selection.time, selection.date) if clock]
-    numeric = [choice for choice in (*measured, selection.charge, selection.cycle) if choice]
+    numeric = [choice for choice in (*measured, selection.charge, selection.cycle, *selection.time_parts) if choice]
     numeric += [clock for clock in clocks if clock.kind == "number"]
     # A cell shows 3,712 V or 3,712 mV, so the unit tells what the comma is.
     unit = options.voltage_unit or selection.voltages[0].unit

@@ -23,12 +23,16 @@ _WEEKDAY = r"(?:[a-z]{3,9},? )?"
 _DATES = (
     rf"(?P<year>0000)[-/.](?P<month>00?)[-/.](?P<day>00?){_CLOCK}",
     rf"(?P<year>0000)(?P<month>00)(?P<day>00)(?=[ t_]){_CLOCK}",
+    r"(?P<year>0000)(?P<month>00)(?P<day>00)(?P<h>00)(?P<min>00)(?P<s>00)",
+    rf"(?P<h>00?):(?P<min>00):(?P<s>00){_FRACTION}{_HALF},? +(?P<first>00?)[-/.](?P<second>00?)[-/.](?P<year>0000|00)",
     rf"{_WEEKDAY}(?P<first>00?)[-/.](?P<second>00?)[-/.](?P<year>0000|00){_CLOCK}",
     rf"{_WEEKDAY}(?P<day>00?)\.?[- /]?{_NAME}[- /,]*(?P<year>0000|00){_CLOCK}",
     rf"{_WEEKDAY}{_NAME} +(?P<day>00?),? (?P<year>0000){_CLOCK}",
     rf"{_WEEKDAY}{_NAME} +(?P<day>00?){_CLOCK} (?P<year>0000)",
 )
 _DURATIONS = (
+    r"(?P<h>0+):(?P<min>00):(?P<s>00):(?P<fourth>00)",  # or days, hours, minutes and seconds
+    r":?(?P<days>0+):(?P<h>00):(?P<min>00):(?P<s>00)(?:[.,](?P<fraction>0+))?",
     rf"(?:(?P<days>0+)(?: ?d(?:ays?)?,? *|[-. ]))?(?P<h>0+):(?P<min>00?):(?P<s>00?){_FRACTION}{_HALF}",
     r"(?P<min>0+):(?P<s>00)[.,](?P<fraction>0+)",
     rf"(?=.*[ap]\.?m)(?P<h>00?):(?P<min>00){_HALF}",
@@ -36,19 +40,27 @@ _DURATIONS = (
     rf"(?:(?P<s>0+){_FRACTION} ?s)?",
 )
 _TWO_PARTS = r"(?P<min>0+):(?P<s>00)"  # or hours and minutes: the caller must be told which
+_EASTERN_SIGNS = str.maketrans("年月日：년월일", "-- :-- ")
+_EASTERN_HALF = re.compile(r"(?:(上午|午前|오전)|下午|午後|오후) *(.*)")
 
 
 def stamp_kind(text: str) -> str | None:
     """'date', 'duration', 'two parts' (as in `12:30`) or None."""
-    return _match(re.sub(r"[0-9]", "0", text))[0]
+    return _match(re.sub(r"[0-9]", "0", _western(text)))[0]
 
 
 def parse_stamps(texts: NDArray[np.str_]) -> Floats:
-    """Seconds, (texts, 2): with a date such as 01/02/2024 read day first, and month first. NaN where that fails."""
+    """Seconds, (texts, 2): with a date such as 01/02/2024 read day first, and month first. NaN where that fails.
+
+    `1:02:03:04` has two readings as well: ending in a fraction of a second, and starting with days.
+    """
     seconds = np.full((len(texts), 2), np.nan)
     if not len(texts):
         return seconds
     codes = np.ascontiguousarray(texts).view(np.uint32).reshape(len(texts), -1)
+    if codes.max() > 255:
+        texts = np.array([_western(text) for text in texts.tolist()])
+        codes = texts.view(np.uint32).reshape(len(texts), -1)
     characters = np.minimum(codes, 255).astype(np.uint8)
     digits = characters - np.uint8(ord("0"))
     shapes = (characters - digits * (digits < 10)).view(f"S{codes.shape[1]}")[:, 0]
@@ -59,6 +71,11 @@ def parse_stamps(texts: NDArray[np.str_]) -> Floats:
         if match is not None:
             field = _field_reader(match, digits[rows])
             seconds[rows] = _clock_s(match, field)[:, None] + (_date_s(match, field) if kind == "date" else 0)
+            if "fourth" in match.re.groupindex:
+                days, hours, minutes, fourth = map(field, ("h", "min", "s", "fourth"))
+                with_days_s = days * DAY_S + hours * 3600 + minutes * 60 + fourth
+                seconds[rows, 0] += fourth / 1000
+                seconds[rows, 1] = np.where((hours < 24) & (fourth < 60), with_days_s, np.nan)
     return seconds
 
 
@@ -68,6 +85,14 @@ def distinct_values(values: NDArray[np.character]) -> tuple[NDArray[np.character
     changes[1:] = values[1:] != values[:-1]
     distinct, numbers = np.unique(values[changes], return_inverse=True)
     return distinct, numbers[changes.cumsum() - 1]
+
+
+def _western(text: str) -> str:
+    """Chinese, Japanese and Korean put a sign after each part of a date, and the half of the day first."""
+    if text.isascii():
+        return text
+    text = text.translate(_EASTERN_SIGNS).replace("- ", "-")
+    return _EASTERN_HALF.sub(lambda match: f"{match[2]} {'am' if match[1] else 'pm'}", text)
 
 
 @cache

@@ -10,7 +10,7 @@ from cellgauge.arrays import Floats
 from cellgauge.errors import LogError
 from cellgauge.logs import limits
 from cellgauge.logs.column import LONGEST_TEXT, Column, Oddities, unparsed
-from cellgauge.logs.headings import parse_heading
+from cellgauge.logs.headings import known_unit, parse_heading
 from cellgauge.logs.layout import Layout, split_rows
 from cellgauge.logs.numbers import NumberStyle, is_missing, is_number
 from cellgauge.logs.regular_lines import read_regular_lines
@@ -122,14 +122,25 @@ class TableReader:
         if not "".join(row).strip():
             return
         names = [cell.strip().lower() for cell in row if cell.strip()]
+        units = self._units(row)
+        changed = any(before != now for before, now in units)
         if "".join(names).split() == "".join(cell.strip().lower() for cell in layout.header_cells).split():
             self._repeated_headers.add(line, text)
-        elif self._other_rows.count < limits.MAX_PREAMBLE_LINES and self._is_other_header(row):
+        elif self._other_rows.count >= limits.MAX_PREAMBLE_LINES or (len(units) > 1 and not changed):
+            self._other_rows.add(line, text)
+        elif self._is_other_header(row):
             raise LogError(
                 f"the columns change on line {line}, to {text[:100]!r}; save each table as a file of its own"
             )
+        elif len(units) > 1:
+            raise LogError(f"the units change on line {line}, to {text[:100]!r}; save each part as a file of its own")
         else:
             self._other_rows.add(line, text)
+
+    def _units(self, row: list[str]) -> list[tuple[str, str]]:
+        """Where both give one, the unit in the header and that in this row."""
+        pairs = ((heading.unit, known_unit(cell)) for heading, cell in zip(self._layout.headings, row, strict=False))
+        return [(before, now) for before, now in pairs if before and now]
 
     def _is_other_header(self, row: list[str]) -> bool:
         layout = self._layout

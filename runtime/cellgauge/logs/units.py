@@ -1,14 +1,15 @@
 """Settle each quantity's unit: from a flag, the heading, another column, or values that allow only one reading."""
 
 import math
+import re
 
 import numpy as np
 
 from cellgauge.arrays import Floats
 from cellgauge.errors import LogError
+from cellgauge.logs.choices import Choice
 from cellgauge.logs.headings import SCALES
 from cellgauge.logs.options import CHOICES
-from cellgauge.logs.selection import Choice
 from cellgauge.logs.timeline import typical_step
 from cellgauge.segmentation.statistics import quantile, runs, thinned
 
@@ -31,6 +32,8 @@ def voltage_unit(choice: Choice, values: Floats, given: str | None) -> str:
     size = typical_size(values)
     if given:
         return given
+    if choice.unit is None and re.match(r"[x*]? ?[\d.,]+ ?m?V$", choice.heading.remark):
+        raise LogError(_ask("voltage", choice, f"holds values near {size:g}"))
     unit = choice.unit or ("mV" if size > _HIGHEST_PACK_V else "V")
     size_v = size * SCALES["voltage"][unit]
     if size_v > _HIGHEST_PACK_V or (unit == "mV" and 0 < size < 10):
@@ -43,10 +46,10 @@ def proven_time_unit(time: Floats, date_s: Floats | None, per_count_s: float | N
     if date_s is not None:
         rows = slice(None, None, max(1, len(time) // 16))
         ratios = np.diff(date_s[rows]) / np.diff(time[rows])
-        ratios = ratios[np.isfinite(ratios) & (ratios > 0)]
-        if len(ratios) and (unit := _unit_near("time", quantile(ratios))):
+        moving = ratios[np.isfinite(ratios) & (ratios > 0)]  # dates that mostly stand still prove nothing
+        if len(moving) > len(ratios) / 2 and (unit := unit_near("time", quantile(moving))):
             return unit
-    return _unit_near("time", per_count_s)
+    return unit_near("time", per_count_s)
 
 
 def check_seconds(choice: Choice, time: Floats, voltage_v: Floats, current: Floats) -> None:
@@ -60,15 +63,13 @@ def check_seconds(choice: Choice, time: Floats, voltage_v: Floats, current: Floa
     swing_v = typical_size(voltage_v, 0.95) - typical_size(voltage_v, 0.05)
     in_sixtieths = step < 1 and abs(step * 60 - round(step * 60)) < 0.01 and round(step * 60) in (1, 2, 5, 10)
     too_quick = (longest < _SHORTEST_CHARGE_S and swing_v > 0.3) or (step < 0.05 and length < 1800) or in_sixtieths
-    too_slow = step >= 100 and longest > 200_000
+    too_slow = (step >= 100 and longest > 200_000) or longest > 1_000_000
     if (step > 0 and too_quick) or too_slow or choice.heading.remark:
         raise LogError(_ask("time", choice, f"steps by {step:g} over {length:g}"))
 
 
-def current_unit(choice: Choice, current: Floats, per_count_a: float | None) -> str:
-    """For a column with no unit. `per_count_a` is its scale according to a charge counter."""
-    if unit := _unit_near("current", per_count_a):
-        return unit
+def assumed_current_unit(choice: Choice, current: Floats) -> str:
+    """Amperes, for a column with no unit, unless its values make that doubtful."""
     peak = typical_size(current, 0.9)
     whole_numbers = not (thinned(current) % 1 > 0).any()
     if peak > _HIGHEST_UNMARKED_A or (whole_numbers and peak > _HIGHEST_UNMARKED_A / 4) or choice.heading.remark:
@@ -89,7 +90,7 @@ def as_celsius(values: Floats, unit: str | None) -> Floats:
     return (values - 32) / 1.8 if unit == "°F" else values
 
 
-def _unit_near(quantity: str, scale: float | None) -> str | None:
+def unit_near(quantity: str, scale: float | None) -> str | None:
     if scale is None:
         return None
     return next((unit for unit, size in SCALES[quantity].items() if math.isclose(scale, size, rel_tol=0.2)), None)

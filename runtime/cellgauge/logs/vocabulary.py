@@ -7,14 +7,14 @@ from typing import NamedTuple
 
 from cellgauge.logs.headings import SCALES, TEMPERATURE_UNITS, Heading, known_unit
 
-_MEASURED = "(?:measured|meas|actual|act|terminal)?"
+_MEASURED = "(?:measured|meas|actual|act|terminal|ist|实际)?"
 _BATTERY = "(?:battery|batt?|pack|total|dc|bus|main)"
-_VOLTAGE = "(?:voltage|volt|vol|potential|spannung|tension|tensione|voltaje|电压|電圧|напряжение)"
-_CURRENT = "(?:current|curr?|amperage|strom|stromstarke|courant|corrente|corriente|电流|電流|ток)"
-_TEMPERATURE = "(?:temperature|temperatur|temperatura|temp|温度)"
+_VOLTAGE = "(?:voltage|volt|vol|potential|spannung|tension|tensione|voltaje|电压|電圧|電壓|전압|напряжение)"
+_CURRENT = "(?:current|curr?|amperage|strom|stromstarke|courant|corrente|corriente|电流|電流|전류|ток)"
+_TEMPERATURE = "(?:temperature|temperatur|temperatura|temp|温度|溫度|온도|температура)"
 _CELL = ".*(?:cells?|zellen?|zell|单体|电芯)"
 _DERIVED = (
-    "(?!.*(?:aux|max|min(?!al)|avg|ave|mean|mid|set|target|lim|cutoff|range|end|start|init|final|delta|diff|ocv|open"
+    "(?!.*(?:aux|max|min(?!al)|avg|ave|mean|mid|set|soll|设定|target|lim|cutoff|range|end|start|init|final|delta|diff|ocv|open"
     "|nominal|rated|control|ripple|shunt|balanc|solar|input|ref|ece|analog|density|count|alarm|protect|status))"
 )
 
@@ -32,8 +32,8 @@ TOTAL_TIME = Role(
     SCALES["time"],
     (
         "(?:test|total|run|running|prog|program|elapsed|cumulative|experiment|pass|passed)(?:time|duration)"
-        "|time(?:elapsed|total|test)|elapsed|testzeit|programmdauer|progzeit|gesamtzeit|laufzeit|总时间|测试时间",
-        "time|zeit|temps|tiempo|tempo|uptime|时间|時間|время",
+        "|time(?:elapsed|total|test)|elapsed|testzeit|programmdauer|progzeit|gesamtzeit|laufzeit|总时间|测试时间|経過時間",
+        "time|zeit|temps|tiempo|tempo|uptime|时间|時間|시간|время",
     ),
     by_unit="|test|total|t",
 )
@@ -43,7 +43,7 @@ DATE = Role(
         "date(?:and)?time|timestamp|(?:absolute|abs|real|dpt|system|sys|local|utc)time|datum(?:uhr)?zeit|zeitstempel"
         "|绝对时间|系统时间",
         ".*(?:unix|epoch|posix).*",
-        "date|datum|日期|ts|utc|lastchanged|lastupdated|(?:created|logged|recorded|received)(?:at|on)?",
+        "date|datum|日期|日付|날짜|дата|ts|utc|lastchanged|lastupdated|(?:created|logged|recorded|received)(?:at|on)?",
         "(?!.*(?:start|end|finish)).*(?:timestamp|datetime).*",
     ),
 )
@@ -54,7 +54,7 @@ STEP_TIME = Role(
 )
 OTHER_TIME = Role(
     SCALES["time"],
-    ("t|duration|uhrzeit|clock|xvalue",),
+    ("t|duration|uhrzeit|時刻|clock|xvalue",),
     ("(?!.*(?:start|end|remain|left|togo|charg|chg|rest|cycle|delta))(?:.*time|time.*)",),
 )
 VOLTAGE = Role(
@@ -63,7 +63,7 @@ VOLTAGE = Role(
         f"{_MEASURED}{_VOLTAGE}{_MEASURED}",
         f"cell{_VOLTAGE}|[veu]cell|cell[vu]|zellspannung|eweece",
         f"{_BATTERY}(?:{_VOLTAGE}|v|u)|(?:{_VOLTAGE}|v|u){_BATTERY}",
-        "v|u|ewe|vf|vmeas",
+        "v|u|ewe|workingelectrode|vf|vmeas",
     ),
     (f"{_DERIVED}.*(?:volt|spannung|potential|电压).*",),
     f"{_DERIVED}(?!d[veu]).*",
@@ -101,7 +101,8 @@ CAPACITY = Role(SCALES["charge"], ("capacity|kapazitat", "(?:discharge|dchg)cap(
 CELL_NAME = Role((), ("(?:cell|zelle)(?:id|name|number|no)?", "(?:battery|channel)(?:id|name|number|no)?"))
 FILE_NAME = Role((), ("(?:log|curve|data)?(?:file|path|datei)(?:name|path)?|log",))
 CELL_VOLTAGE = re.compile(
-    rf"({_CELL}|c|aux|batt?|[vu]c?|(?:aux|{_CELL})?(?:{_VOLTAGE}s?|v))(\d{{1,3}})((?:{_VOLTAGE}|m?v)?)"
+    "(?!.*(?:temp|open|ocv|bal|res|so[ch]|delta|diff|dev|alarm|fault))"
+    rf"(?:{_CELL}|c|aux|batt?|[vu]c?|(?:aux|{_CELL})?(?:{_VOLTAGE}s?|v))\d{{1,4}}(?:{_VOLTAGE}|m?v)?"
 )
 
 

@@ -27,6 +27,8 @@ _SENSOR_OFFSET = 0.05  # below this share of the log's largest current, a level 
 _GLITCH_SAMPLES = 3
 _RELAXATION_V = (0.008, 0.6)  # a smaller dip is no pause, and a larger one is a wild reading
 _MOST_LEVELS = 24
+_MOST_PULSES = 4  # a current that passes a level more often without staying is not constant
+_SAMPLES_TO_FIT = 8
 
 
 class Span(NamedTuple):
@@ -80,6 +82,11 @@ class LevelSearch:
             searched = stop
         if searched > first:
             yield from self._search(searched, end, depth + 1)
+            return
+        # The level was that of a brief pulse, logged densely.
+        starts, ends = runs(np.abs(self._current_a[first:end] - level.current_a) > level.band_a)
+        for start, stop in self._long(starts + first, ends + first) if len(starts) <= _MOST_PULSES else ():
+            yield from self._search(start, stop, depth + 1)
 
     def _at_level(self, first: int, end: int, level: _Level) -> list[tuple[int, int]]:
         """The longest span in the level's band, and the others that sit in its middle rather than graze it."""
@@ -145,6 +152,8 @@ class LevelSearch:
         fall_a = steady_a - float(current_a[onset:].sum()) / held
         if not tapers and fall_a < _TAPER * steady_a + 3 * level.noise_a * (1 / held + 1 / len(before_a)) ** 0.5:
             return len(current_a)
+        if held >= _SAMPLES_TO_FIT:  # noise hides the last millivolts of the rise, but the current shows the turn
+            onset += _start_of_fall(steady_a - current_a[onset:], level.noise_a)
         return onset + int(current_a[onset] > (1 - _TAPER) * steady_a)
 
     def _is_charge(self, first: int, end: int, level: _Level, doubtful: bool) -> bool:
@@ -177,6 +186,17 @@ def _main_level(current_a: Floats) -> _Level | None:
     step_a = _resolution_a(current_a, level_a)
     band_a = max(_DRIFT * level_a, 4.5 * noise_a + 1.05 * step_a)
     return _Level(level_a, max(noise_a, step_a / 2), min(band_a, _WIDEST_BAND * level_a))
+
+
+def _start_of_fall(shortfall_a: Floats, noise_a: float) -> int:
+    """A sample safely before the ramp that fits the shortfall best, or 0 if no ramp stands out from the noise."""
+    lengths = np.arange(1.0, len(shortfall_a) + 1)
+    fits_a = shortfall_a[::-1].cumsum().cumsum() / np.sqrt((lengths * lengths).cumsum())
+    best = int(fits_a.argmax())
+    if fits_a[best] <= 6 * noise_a:
+        return 0
+    ramp = (best + 1) * (1 + 12 * noise_a / fits_a[best])
+    return max(0, int(0.9 * (len(shortfall_a) - 1 - ramp)))
 
 
 def _resolution_a(current_a: Floats, level_a: float) -> float:

@@ -27,6 +27,11 @@ def scatter(values: Floats) -> float:
     return quantile(np.abs(values[1:] - values[:-1]), 0.75) / _STEP_QUARTILE_IN_SIGMAS
 
 
+def last_known(values: Floats) -> Ints:
+    """For each place, the last one up to it that holds a finite value, or 0 if none does."""
+    return np.maximum.accumulate(np.where(np.isfinite(values), np.arange(len(values)), 0))
+
+
 def runs(mask: Bools) -> tuple[Ints, Ints]:
     """Where each run of True starts, and one past where it ends."""
     padded = np.zeros(len(mask) + 2, dtype=bool)

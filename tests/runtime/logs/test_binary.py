@@ -59,10 +59,11 @@ def test_a_biologic_file_without_its_reader_says_what_to_do(read, monkeypatch):
         read(b"BIO-LOGIC MODULAR FILE\x1a")
 
 
-def test_the_records_that_galvani_returns_are_read(read, monkeypatch):
+@pytest.mark.parametrize(("name", "per_ampere"), [("I/mA", 1000), ("dq/mA.h", 1000 / 360)])
+def test_the_records_that_galvani_returns_are_read(read, monkeypatch, name, per_ampere):
     """The library is no dependency, for its licence, so this covers only our side of the call."""
-    fields = [("flags", "u1"), ("time/s", "f8"), ("control/V/mA", "f4"), ("Ewe/V", "f4"), ("I/mA", "f4")]
-    records = np.array([(1, row.s, 0, row.v, row.a * 1000) for row in ROWS], fields)
+    fields = [("flags", "u1"), ("time/s", "f8"), ("control/V/mA", "f4"), ("Ewe/V", "f4"), (name, "f8")]
+    records = np.array([(1, row.s, 0, row.v, row.a * per_ampere) for row in ROWS], fields)
     reader = types.SimpleNamespace(MPRfile=lambda _: types.SimpleNamespace(data=records))
     monkeypatch.setitem(sys.modules, "galvani", types.SimpleNamespace(BioLogic=reader))
     assert_holds_the_charge(read(b"BIO-LOGIC MODULAR FILE\x1a"))

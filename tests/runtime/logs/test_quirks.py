@@ -65,6 +65,15 @@ SAVED = {
     "a row with time zero": with_lines("0,3.9,0.75"),
     "newest first": plain(ROWS[::-1]),
     "unsigned": table(HEADER, lambda r: f"{r.s},{r.v},{abs(r.a)}"),
+    "units under an empty row": table("Time,U,I\n\nmin,V,mA", lambda r: f"{r.s / 60},{r.v},{r.a * 1000}"),
+    "units under descriptions": table("Time,U,I\nall,cell,in\nmin,V,mA", lambda r: f"{r.s / 60},{r.v},{r.a * 1000}"),
+    "units above the names": table("min,V,mA\nTime,Voltage,Current", lambda r: f"{r.s / 60},{r.v},{r.a * 1000}"),
+    "a unit to suit each value": table(
+        "time_s,Voltage,Current", lambda r: f"{r.s},{r.v} V," + (f"{r.a * 1000:g} mA" if r.a > 0 else f"{r.a} A")
+    ),
+    "summary first": "Cycle,Time (s),Current (A),Voltage (V)\n1,3600,0.75,4.2\n2,7200,0.75,4.2\n\n" + PLAIN,
+    "a row for each reading": table(HEADER, lambda r: f"{r.s},{r.v},\n{r.s},,{r.a}"),
+    "a row for each reading, sign reversed": table(HEADER, lambda r: f"{r.s},{r.v},\n{r.s + 0.01},,{-r.a}"),
     "a note with a line break": table(HEADER + ",note", lambda r: f"{r.s},{r.v},{r.a}," + '"a,\nb"' * (r.n == MIDDLE)),
 }
 TIMES = {
@@ -87,6 +96,20 @@ TIMES = {
     "logged at": lambda r: f"{r.when:%d %b %Y %T}",
     "datetime": lambda r: f"{r.when:%a %b %d %T %Y}",
     "time_s": lambda r: f"{r.when:%F %T}",
+    "Test Time": lambda r: f"0:{clock(r.s)}",
+    "TestTime": lambda r: f":0:{clock(r.s)}",
+    "Prog Time": lambda r: clock(r.s, ":000"),
+    "record_time": lambda r: f"{r.when:%Y%m%d%H%M%S}",
+    "Time": lambda r: f"{r.when:%H%M%S}",
+    "DateTime": lambda r: f"{r.when:%y/%m/%d %T}",
+    "Date Time": lambda r: f"{r.when:%T %d/%m/%Y}",
+    "Timestamp": lambda r: 638_000_000_000_000_000 + r.s * 10**7,
+    "Date_Time": lambda r: (1_700_000_000 + r.s) * 10**7,
+    "时间": lambda r: f"{r.when:%Y年%m月%d日 %T}",
+    "시간": lambda r: f"{r.when:%F} {'오후' if r.when.hour > 11 else '오전'} {r.when:%I:%M:%S}",
+    "Year,Month,Day,Hour,Minute,Second": lambda r: f"{r.when:%Y,%m,%d,%H,%M,%S}",
+    "Hours,Minutes,Seconds": lambda r: f"{r.s / 3600:.1f},{r.s / 60:.1f},{r.s}",
+    "Date,ms": lambda r: f"{r.when},{r.n * 37 % 1000}",
 }
 
 
@@ -137,19 +160,40 @@ def test_a_change_of_summer_time_in_mid_charge_is_bridged_by_the_total_time(read
     assert_holds_the_charge(read(text))
 
 
+@pytest.mark.parametrize("zone_s", [3600, -3600])
+def test_a_change_of_summer_time_is_taken_out_of_dates_alone(read, zone_s):
+    log = read(table("Date,V,I", lambda r: f"{r._replace(s=r.s + zone_s * (r.n > MIDDLE)).when},{r.v},{r.a}"))
+    assert_holds_the_charge(log)
+    assert log.repairs
+
+
+def test_an_hour_that_is_really_missing_stays(read):
+    rows = cycle_rows(capacity_ah=3, steps="C")
+    log = read(table("Date,V,I", lambda r: f"{r.when},{r.v},{r.a}", rows[:500] + rows[860:]))
+    assert log.time_s[-1] == rows[-1].s
+
+
+@pytest.mark.parametrize("period_s", [1, 10, 50, 100])
+def test_a_count_of_seconds_is_not_taken_for_a_time_of_day(read, period_s):
+    rows = cycle_rows(period_s, steps="C")
+    assert read(table("time,V,I", lambda r: f"{r.s},{r.v},{r.a}", rows)).time_s[-1] == rows[-1].s
+
+
+def test_a_short_year_in_front_gives_the_right_date(read):
+    logs = [read(table("Date,V,I", lambda r, f=form: f"{r.when:{f} %T},{r.v},{r.a}")) for form in ("%y/%m/%d", "%F")]
+    assert logs[0].start_unix_s == logs[1].start_unix_s
+
+
+def test_a_unit_of_time_that_the_dates_contradict_is_pointed_out(read):
+    log = read(table("Date,Test Time (s),V,I", lambda r: f"{r.when},{r.s / 60},{r.v},{r.a}"))
+    assert "would be in min" in log.repairs[0]
+
+
 @pytest.mark.parametrize("missing", ["", "NaN", "#N/A", "-", "err", "inf"])
 def test_a_missing_voltage_stays_missing(read, missing):
     log = read(table(HEADER, lambda r: f"{r.s},{missing if r.n == MIDDLE else r.v},{r.a}"))
     assert np.flatnonzero(np.isnan(log.cell_v[0])).tolist() == [MIDDLE - 1]
     assert len(log.charges()) == 1
-
-
-@pytest.mark.parametrize("steps", ["DC", "CD", "RDRCVRDC", "D", "C"])
-@pytest.mark.parametrize("noise_v", [0, 0.003])
-def test_unsigned_current_is_signed_by_the_voltage(read, steps, noise_v):
-    rows, random = cycle_rows(steps=steps), np.random.default_rng(0)
-    log = read(table(HEADER, lambda r: f"{r.s},{r.v + random.normal(0, noise_v):.3f},{abs(r.a)}", rows))
-    assert np.count_nonzero(np.abs(log.current_a - [row.a for row in rows]) > 0.02) == 0
 
 
 @pytest.mark.parametrize(("heading", "written"), [("T (°C)", 25), ("Temperature (K)", 298.15), ("temp_f", 77)])
@@ -165,3 +209,8 @@ def test_a_counter_of_charge_settles_a_missing_unit(read):
 
 def test_dates_settle_a_missing_unit_of_time(read):
     assert_holds_the_charge(read(table("Date,Test Time,V,I", lambda r: f"{r.when},{r.s / 60},{r.v},{r.a}")))
+
+
+def test_days_without_a_time_of_day_settle_no_unit(read):
+    rows = cycle_rows(capacity_ah=4.8, steps="C")  # a sixteenth of it is a sixtieth of a day
+    assert read(table("Date,Test Time,V,I", lambda r: f"{r.when:%F},{r.s},{r.v},{r.a}", rows)).time_s[-1] == rows[-1].s

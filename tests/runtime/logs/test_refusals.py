@@ -9,7 +9,7 @@ import pytest
 
 from cellgauge.errors import LogError, UsageError
 from cellgauge.logs import ReadOptions, limits, read_log
-from support.charge_logs import CHARGE_ROWS, ROWS, assert_holds_the_charge, plain, table
+from support.charge_logs import CHARGE_ROWS, ROWS, assert_holds_the_charge, clock, cycle_rows, plain, table
 
 AMBIGUOUS = {
     "current in mA without a unit": (
@@ -44,6 +44,18 @@ AMBIGUOUS = {
         table("time_s,voltage_v,fan current,string current", lambda r: f"{r.s},{r.v},0.1,{r.a}"),
         {"current_column": "4"},
     ),
+    "counts of 10 mA": (
+        table("time_s,voltage_v,Current (10mA)", lambda r: f"{r.s},{r.v},{r.a * 100:.0f}"),
+        {"current_unit": "10mA"},
+    ),
+    "counts of 0.1 mV": (
+        table("time_s,Cell 1 (0.1mV),current_a", lambda r: f"{r.s},{r.v * 1e4:.0f},{r.a}"),
+        {"voltage_unit": "0.1mV"},
+    ),
+    "taps along a string": (
+        table("time_s,current_a,Cell 1,Cell 2", lambda r: f"{r.s},{r.a},{r.v},{2 * r.v}"),
+        {"voltage_columns": ("Cell 1",)},
+    ),
     "unknown headings": (
         table("aika,jännite,virta", lambda r: f"{r.s},{r.v},{r.a}"),
         {"time_column": "aika", "voltage_columns": ("Jännite",), "current_column": "virta"},
@@ -67,6 +79,10 @@ UNREADABLE = {
     "cannot be read, the first on line 502": table(
         "time_s,voltage_v,current_a", lambda r: f"{r.s},{r.v if r.n <= 500 or r.n > 700 else '####'},{r.a}"
     ),
+    "units change on line": "".join(table(f"Time,U,I\ns,V,{a}", lambda r: f"{r.s},{r.v},{r.a}") for a in ("A", "mA")),
+    "too coarse": table("timestamp,voltage_v,current_a", lambda r: f"{1.7e12 + r.s * 1000:.5E},{r.v},{r.a}"),
+    "it is JSON": table("", lambda r: f'{{"time": {r.s}, "voltage": {r.v}, "current": {r.a}}}'),
+    "it is HTML": "<html><table>\n<tr><td>time</td></tr>",
     "line is longer": "x" * 2_000_000,
 }
 
@@ -100,6 +116,22 @@ def test_dates_whose_order_changes_the_time_need_the_flag(read):
     with pytest.raises(LogError, match="--date-order"):
         read(text)
     assert read(text, date_order="dmy").time_s[-1] == 2 * 86400 + ROWS[-1].s - ROWS[300].s
+
+
+def test_a_clock_of_four_parts_that_ends_in_zeros_needs_the_flag_or_a_heading(read):
+    rows = cycle_rows(period_s=60)
+    text = table("time,voltage_v,current_a", lambda r: f"0:{clock(r.s)},{r.v},{r.a}", rows)
+    with pytest.raises(LogError, match="--time-unit d"):
+        read(text)
+    assert read(text, time_unit="d").time_s[-1] == rows[-1].s
+    assert read(text.replace("time", "time (h:min:s:ms)")).time_s[-1] == rows[-1].s / 60
+
+
+def test_channels_side_by_side_are_not_taken_for_cells_in_series(read):
+    text = table("time_s,Voltage 1,Current 1,Voltage 2,Current 2", lambda r: f"{r.s},3.5,0,{r.v},{r.a}")
+    with pytest.raises(LogError, match=r"several channels.*--voltage-column"):
+        read(text, current_column="Current 2")
+    assert_holds_the_charge(read(text, current_column="Current 2", voltage_columns=("Voltage 2",)))
 
 
 def test_a_log_without_current_needs_it_given(read):

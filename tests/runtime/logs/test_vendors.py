@@ -141,6 +141,32 @@ LOGS = {
         "EXPLAIN\nTAG\tPWR800_CHARGE\nCURVE\tTABLE\n\tPt\tT\tVf\tIm\tVu\tTemp\n\t#\ts\tV\tA\tV\tdeg C",
         lambda r: f"\t{r.n}\t{r.s}\t{r.v:.5E}\t{r.a:.5E}\t0\t25",
     ),
+    "toyo": table(
+        "0,0,1,0\n\n\nDate,Time,PassTime[Sec],Voltage[V],Current[mA],,Temp1[Deg],Condition,Mode",
+        lambda r: f"{r.when:%Y/%m/%d,%T},{r.step_s:08},+{r.v},{abs(r.a) * 1000},,+25.1,1,{r.step}",
+    ),
+    "japanese": table(
+        "日付,時刻,経過時間[Sec],電圧[V],電流[mA]", lambda r: f"{r.when:%Y/%m/%d,%T},{r.step_s},{r.v},{r.a * 1000}"
+    ).encode("cp932"),
+    "korean": table("시간(s),전압(V),전류(A)", lambda r: f"{r.s},{r.v},{r.a}").encode("cp949"),
+    "german, with set points": table(
+        "t (s),Sollstrom (A),Sollspannung (V),Iststrom (A),Istspannung (V)", lambda r: f"{r.s},1,4.2,{r.a},{r.v}"
+    ),
+    "repower": table(
+        "Step ID,Step State,System Time,Relative Time(Sec),Voltage(V),Current(A),",
+        lambda r: (
+            "1 : 1 Still(1--60): 0.000Ah,,,,,,\n" * (r.step_s == 10) + f"1,Still,{r.when},{r.step_s},{r.v},{r.a},"
+        ),
+    ),
+    "squidstat": table(
+        "Elapsed Time (s),Working Electrode (V),Working Electrode vs. NHE (V),Current (A),Counter Electrode (V)",
+        lambda r: f"{r.s},{r.v},{r.v + 0.2},{r.a},0",
+    ),
+    "zketech": table("Mode,Cutoff Volt\nC-CV,4.2V\n\nTime(S),Cur(A),Vol(V)", lambda r: f"{r.s},{abs(r.a)},{r.v}"),
+    "hobby charger": table(
+        "Time [hh:mm:ss.SSS];Voltage [---];Current [---]",
+        lambda r: f"   0 {clock(r.s)},000;{r.v};{r.a}".replace(".", ","),
+    ),
     "nasa": table(
         "Voltage_measured,Current_measured,Temperature_measured,Current_charge,Voltage_charge,Time",
         lambda r: f"{r.v},{r.a},24,1.5,4.8,{r.s}",
@@ -204,6 +230,27 @@ def test_a_pack_log_gives_each_cell_in_order_and_leaves_out_the_total(read, head
     assert_holds_the_charge(log)
     np.testing.assert_allclose(log.cell_v[:, 0] - ROWS[0].v, [0, 0.01, 0.02], atol=1e-6)
     assert log.charges()[0].temperature_c == 21
+
+
+@pytest.mark.parametrize("heading", ["M{} Cell {}", "Cell {}.{} (V)", "module_{}_cell_{}_voltage"])
+def test_the_cells_of_all_modules_are_read_in_order(read, heading):
+    places = [(11, 1), (1, 11), (1, 2), (2, 1)]
+    cells = ",".join(heading.format(*place) for place in places)
+    log = read(table(f"time_s,current_a,{cells}", lambda r: f"{r.s},{r.a},3.4,3.2,3.1,3.3"))
+    assert log.cell_v[:, 0].tolist() == [3.1, 3.2, 3.3, 3.4]
+
+
+@pytest.mark.parametrize("other", ["Open Cell Voltage {}", "SOC Cell {}", "Balance Cell {}", "Resistance Cell {}"])
+def test_other_figures_for_each_cell_are_not_taken_for_its_voltage(read, other):
+    header = f"time_s,current_a,{other.format(1)},{other.format(2)},Cell 1,Cell 2"
+    assert_holds_the_charge(read(table(header, lambda r: f"{r.s},{r.a},1,1,{r.v},{r.v}")))
+
+
+@pytest.mark.parametrize("unused", [0, 65535, ""])
+def test_unused_slots_are_left_out_with_a_note(read, unused):
+    log = read(table("time_s,current_a,Cell 1,Cell 2,Cell 3", lambda r: f"{r.s},{r.a},{r.v},{r.v},{unused}"))
+    assert len(log.cell_v) == 2
+    assert "'Cell 3'" in log.repairs[0]
 
 
 def test_the_first_of_duplicate_columns_is_used(read):

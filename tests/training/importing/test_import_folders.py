@@ -177,3 +177,12 @@ def test_capacities_agree_with_real_cyclers_own_counters(run_import, data_dir):
     counted_ah = {float(row[0]): float(row[2]) for row in rows}
     assert len(cell.cycles) >= 10
     assert cell.labels["capacity_ah"] == pytest.approx([counted_ah[number] for number in cell.cycles], rel=1e-3)
+
+
+def test_dates_that_start_with_a_short_year_are_pointed_out_and_ordered_by_the_flag(run_import):
+    files = {
+        "A/b.csv": dated(joined(cycle(0.75), start_s=3600), "%y/%m/%d %H:%M:%S"),
+        "A/a.csv": dated(joined(cycle(0.7), start_s=20 * DAY_S + 3600), "%y/%m/%d %H:%M:%S"),
+    }
+    assert "--date-order ymd" in run_import(files, "A")[1]
+    assert_capacities(run_import(files, "A", "--force", "--date-order", "ymd")[0], [0.75, 0.7])

@@ -13,7 +13,7 @@ from cellgauge.logs.column import Column, Labels
 from cellgauge.logs.headings import SCALES, Heading
 from cellgauge.logs.layout import find_layout
 from cellgauge.logs.records import Records, table_records
-from cellgauge.logs.selection import Selection, Selector, is_log_header
+from cellgauge.logs.selection import Selection, is_log_header, select_columns
 from cellgauge.logs.sources import open_sheets
 from cellgauge.logs.vocabulary import CELL_NAME, CYCLE, matches
 from cellgauge_training.datasets.dataset import Curve
@@ -26,7 +26,7 @@ def read_curves(path: Path, notes: list[str]) -> dict[tuple[str, float], Curve]:
     """By cell and cycle. A curve's rows keep their order, and need not stand together."""
     with open_sheets(path) as sheets:
         layout = find_layout(sheets[0], _is_header, _NEEDS, _OPTIONS)
-        found = Selector(layout, _OPTIONS).select()
+        found = select_columns(layout, _OPTIONS)
         if found.cycle is None:
             raise LogError("its column of cycles holds no numbers")
         names = Labels()

@@ -9,10 +9,12 @@ import numpy as np
 from cellgauge.errors import DatasetError
 from cellgauge.logs import Log
 from cellgauge.logs.sources import printable
-from cellgauge.logs.stamps import parse_stamps
+from cellgauge.logs.stamps import DAY_S, parse_stamps
+from cellgauge.logs.timeline import date_readings
 
 Readings = dict[str, float]  # Unix seconds, by each order of day and month that is possible
 _ORDERS = ("dmy", "mdy")
+_YEAR_S = 360 * DAY_S
 _STATED_START = re.compile(
     r"(?:start(?:ed| of test| time| date)?(?: on)?|date of test)[ :=,;\t\"]+([^\t;\"]{6,40})", re.IGNORECASE
 )
@@ -29,9 +31,11 @@ def in_logged_order(logs: Mapping[Path, Log], date_order: str | None) -> tuple[l
     """The paths, what decided their order, and the order of day and month if the rows have dates."""
     paths = sorted(logs, key=natural_key)
     in_rows = [logs[path].start_unix_s for path in paths]
-    in_files = [start or _stated_start(logs[path]) for path, start in zip(paths, in_rows, strict=True)]
-    for starts, basis in ((in_files, "the dates in them"), (list(map(_named_date, paths)), "the dates in their names")):
-        orders = [order for order in _ORDERS if date_order in (None, order) and all(order in one for one in starts)]
+    in_files = [logs[path].start_unix_s or _stated_start(logs[path], date_order) for path in paths]
+    in_names = [_named_date(path, date_order) for path in paths]
+    allowed = [date_order] if date_order in _ORDERS else _ORDERS
+    for starts, basis in ((in_files, "the dates in them"), (in_names, "the dates in their names")):
+        orders = [order for order in allowed if all(order in one for one in starts)]
         sortings = [np.argsort([start[order] for start in starts], kind="stable").tolist() for order in orders]
         if sortings and sortings[0] != sortings[-1]:
             raise DatasetError(
@@ -39,6 +43,8 @@ def in_logged_order(logs: Mapping[Path, Log], date_order: str | None) -> tuple[l
                 " or the month first; pass --date-order dmy or mdy"
             )
         if sortings:
+            if date_order is None and np.diff(sorted(start[orders[0]] for start in starts)).max(initial=0) > _YEAR_S:
+                basis += ", some of which lie a year apart (if they start with the year, pass --date-order ymd)"
             dated = starts is in_files and all(in_rows)
             return [paths[index] for index in sortings[0]], basis, orders[0] if dated else None
         if starts is in_files and all(starts):
@@ -49,20 +55,20 @@ def in_logged_order(logs: Mapping[Path, Log], date_order: str | None) -> tuple[l
     return paths, "their names, for want of a date in each", None
 
 
-def _stated_start(log: Log) -> Readings:
+def _stated_start(log: Log, date_order: str | None) -> Readings:
     for line in log.preamble:
-        if (match := _STATED_START.search(line)) and (readings := _readings(match[1].strip(" ,"))):
+        if (match := _STATED_START.search(line)) and (readings := _readings(match[1].strip(" ,"), date_order)):
             return readings
     return {}
 
 
-def _named_date(path: Path) -> Readings:
+def _named_date(path: Path, date_order: str | None) -> Readings:
     if match := _YEAR_FIRST.search(path.name):
-        return _readings(f"{match[1]}-{match[3]}-{match[4]}")
+        return _readings(f"{match[1]}-{match[3]}-{match[4]}", None)
     match = _YEAR_LAST.search(path.name)
-    return _readings(f"{match[1]}/{match[3]}/{match[4]}") if match else {}
+    return _readings(f"{match[1]}/{match[3]}/{match[4]}", date_order) if match else {}
 
 
-def _readings(text: str) -> Readings:
-    seconds = parse_stamps(np.array([text]))[0].tolist()
-    return {order: unix_s for order, unix_s in zip(_ORDERS, seconds, strict=True) if unix_s > 1e8}
+def _readings(text: str, date_order: str | None) -> Readings:
+    readings = date_readings(parse_stamps(np.array([text])), "ymd" if date_order == "ymd" else None)
+    return {order: float(unix_s[0]) for order, unix_s in readings.items() if unix_s[0] > 1e8}
