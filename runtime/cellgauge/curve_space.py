@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cellgauge.arrays import Floats, require_shapes
+from cellgauge.arrays import Bools, Floats, require_shapes
 from cellgauge.features.binned import LEVELS, BinnedCharge
 
 # After the current starts, the voltage lags that of a charge from empty. Decays of unknown size absorb that.
@@ -97,11 +97,11 @@ class CurveSpace:
         soh = self.soh_slopes @ solved[:, :shapes]
         influence, by_nuisance = (weights * explained[:, :, 1]) ** 2, solved[:, shapes:-1, 1] ** 2
         doubts = np.empty((cells, len(DOUBTS)))
-        doubts[:, 0] = (influence * binned.noise_variance_ah2).sum(axis=1)
         doubts[:, 1] = (influence * sampling_ah2).sum(axis=1)
         doubts[:, 2] = by_nuisance[:, -1]
         doubts[:, 3] = by_nuisance[:, :-1].sum(axis=1)
-        doubts[:, 4] = np.maximum(soh[:, 1] - self._least_soh_variance - doubts[:, :4].sum(axis=1), 0)
+        doubts[:, 4] = [self._range_doubt(seen.tobytes()) for seen in binned.seen]
+        doubts[:, 0] = np.maximum(soh[:, 1] - self._least_soh_variance - doubts[:, 1:].sum(axis=1), 0)
         return CurveFit(solved[:, :shapes, 0], novelty, soh[:, 0] + self.soh_mean_percent, doubts)
 
     def _lags_v(self, binned: BinnedCharge) -> tuple[Floats, Floats]:
@@ -131,6 +131,20 @@ class CurveSpace:
 
     @cached_property
     def _least_soh_variance(self) -> float:
+        return self._perfect_log_variance(np.ones(LEVELS, dtype=bool))
+
+    @cached_property
+    def _range_doubts(self) -> dict[bytes, float]:
+        return {}
+
+    def _range_doubt(self, seen: bytes) -> float:
+        """The levels seen form one run, so there are few to remember."""
+        if seen not in self._range_doubts:
+            variance = self._perfect_log_variance(np.frombuffer(seen, dtype=bool))
+            self._range_doubts[seen] = max(variance - self._least_soh_variance, 0)
+        return self._range_doubts[seen]
+
+    def _perfect_log_variance(self, seen: Bools) -> float:
         used = [*range(len(self.soh_slopes)), -1]
-        design, slopes = self._fixed_design[used] / self.residual_ah, np.append(self.soh_slopes, 0)
+        design, slopes = self._fixed_design[used] * seen / self.residual_ah, np.append(self.soh_slopes, 0)
         return float(slopes @ np.linalg.solve(design @ design.T + self._prior_precision[used][:, used], slopes))

@@ -6,31 +6,40 @@ from dataclasses import replace
 import numpy as np
 from scipy.optimize import minimize
 
-from cellgauge.arrays import Floats
+from cellgauge.arrays import Bools, Floats, Ints
 from cellgauge.curve_space import CurveFit
+from cellgauge.estimate import INTERVAL_SIGMAS
 from cellgauge.methods.calibration import Calibration, LifeEstimate
-from cellgauge_training.intervals import covering_scale, few_cells_factor
+from cellgauge_training.intervals import LEVEL, covering_scale, few_cells_factor, independent_draws
+from cellgauge_training.views import Kind
 
 USUAL_NOVELTY_QUANTILE = 0.95
+LEAST_ROWS = 20
+COVERING_FACTORS = (0.3, 5.0)
 
 
-def calibrate_soh(fit: CurveFit, wear_points: Floats, errors: Floats, cells: int) -> Calibration:
+def calibrate_soh(fit: CurveFit, wear_points: Floats, errors: Floats, kinds: Ints, cell: Ints) -> Calibration:
     def variance(calibration: Calibration) -> Floats:
         return calibration.soh_variance(fit, wear_points)
 
     typical = float(np.mean(errors**2)) + 1e-9
     of_cell = {"soh_floor": (1e-3 * typical, 10 * typical), "soh_wear_weight": (1e-3 * typical, 10 * typical)}
-    of_log = {
-        "soh_noise_weight": (0.1, 10.0),
-        "soh_sampling_weight": (0.01, 10.0),
-        "soh_lag_weight": (0.3, 100.0),
-        "soh_range_weight": (0.03, 30.0),
-    }
+    of_sensor = {"soh_noise_weight": (0.1, 10.0), "soh_sampling_weight": (0.1, 10.0)}
+    of_part = {"soh_lag_weight": (0.3, 100.0), "soh_range_weight": (0.03, 30.0)}
     start = Calibration(usual_novelty=float(np.quantile(fit.novelty, USUAL_NOVELTY_QUANTILE)))
-    best = _most_likely(start, of_cell | of_log, variance, errors)
-    scale = covering_scale(errors, np.sqrt(variance(best)))
+    best = _most_likely(start, of_cell | of_sensor | of_part, variance, errors)
+    # One scale for all would cover too much of some kinds of log and too little of others.
+    in_service, clean = wear_points <= 0, kinds <= Kind.SHIFTED
+    for names, rows in (
+        (["soh_floor"], clean & in_service),
+        (["soh_wear_weight"], clean & ~in_service),
+        (of_sensor, (kinds == Kind.DEGRADED) & in_service),
+        (of_part, (kinds == Kind.PARTIAL) & in_service),
+    ):
+        best = _covering(best, names, variance, errors, rows)
     # Few cells measure poorly what differs between cells. What differs between logs was seen many times.
-    return _scaled(_scaled(best, of_cell, scale * few_cells_factor(cells)), of_log, scale)
+    draws = independent_draws(errors[clean & in_service], cell[clean & in_service])
+    return _scaled(best, of_cell, few_cells_factor(draws))
 
 
 def calibrate_rul(
@@ -45,6 +54,18 @@ def calibrate_rul(
     best = _most_likely(start, of_cell | of_log, variance, errors)
     scale = covering_scale(errors, np.sqrt(variance(best)))
     return _scaled(_scaled(best, of_cell, scale * few_cells_factor(cells)), of_log, scale)
+
+
+def _covering(
+    start: Calibration, names: Iterable[str], variance: Callable[[Calibration], Floats], errors: Floats, rows: Bools
+) -> Calibration:
+    """Scale the named weights until the intervals hold nine in ten of the errors in `rows`."""
+    if np.count_nonzero(rows) < LEAST_ROWS:
+        return start
+    whole = variance(start)
+    part = np.maximum(variance(_scaled(start, names, 2**0.5)) - whole, 1e-12)
+    needed = 1 + ((errors / INTERVAL_SIGMAS) ** 2 - whole) / part
+    return _scaled(start, names, float(np.clip(np.quantile(needed[rows], LEVEL), *COVERING_FACTORS)) ** 0.5)
 
 
 def _scaled(calibration: Calibration, names: Iterable[str], sigma_factor: float) -> Calibration:

@@ -89,7 +89,7 @@ def _calibrate(problems: Sequence[LifeProblem], methods: Sequence[RobustMethod])
 
     soh_errors, rul_errors = np.concatenate(soh_percents) - views.soh_percent, life.rul_cycles - views.rul_cycles
     wear_points = training.cell_type.end_of_life_percent - np.concatenate(soh_percents)
-    calibration = calibrate_soh(fit, wear_points, soh_errors, len(training.cells))
+    calibration = calibrate_soh(fit, wear_points, soh_errors, views.kind, views.cell)
     rows = views.rul_cycles >= training.lowest_rul_cycles
     life = LifeEstimate._make(array[rows] for array in life)
     calibration = calibrate_rul(
