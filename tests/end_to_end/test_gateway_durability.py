@@ -45,6 +45,27 @@ def test_a_burst_that_just_ends_is_diagnosed(tmp_path, mosquitto, protocol):
         assert f"MQTT {protocol}" in gateway.log
 
 
+def test_a_broker_that_sends_few_messages_at_a_time_is_kept_up_with(tmp_path, mosquitto):
+    samples = charge((0,), period_s=4)
+    settings = PATIENT + "[broker]\nprotocol = '3.1.1'\nmax_in_flight = 500"  # Mosquitto sends 20
+    with Peer(mosquitto.port) as peer, GatewayProcess(tmp_path, mosquitto.url, settings=settings) as gateway:
+        gateway.wait_until_connected()
+        peer.send("a", samples)
+        wait_for(lambda: peer.events("alert"), timeout_s=60)  # a stall after each 20 would take longer
+        assert diagnosed(peer) == direct_figures(samples)
+
+
+def test_another_prefix_gets_the_retained_messages(tmp_path, mosquitto):
+    with Peer(mosquitto.port, ["#"]) as peer, GatewayProcess(tmp_path, mosquitto.url) as gateway:
+        gateway.wait_until_connected()
+        peer.send("a", [charge()])
+        decision = peer.wait_for("decision")
+        gateway.stop()
+        gateway.flags += ["--prefix", "site"]
+        gateway.start()
+        assert peer.wait_for("site/pack/a/decision") == decision
+
+
 def test_a_broker_that_is_down_at_boot_and_later_loses_its_memory(tmp_path):
     broker, first, second = Mosquitto(tmp_path), charge(), charge((2000, 2000), start_s=START_S + 1e5)
     with GatewayProcess(tmp_path, broker.url, settings=PATIENT + "commit_interval_s = 0.5") as gateway:

@@ -22,8 +22,10 @@ from cellgauge.gateway.state.outbox import Outbox
 _KEEPALIVE_S = 30
 _SESSION_EXPIRY_S = 90 * 86_400
 _RECEIVE_MAXIMUM = 30_000  # lets a burst wait here for the commit, rather than overflow the broker's queue
-# Unacknowledged messages count against Mosquitto's queue of 1000 if we die. MQTT 3.1.1 cannot ask for more than 20.
-_BATCH_MESSAGES = {True: 500, False: 20}
+_BATCH_MESSAGES = 500  # unacknowledged messages count against Mosquitto's queue of 1000 if we die
+_VERSION_3_WINDOW = 20  # Mosquitto's default, and MQTT 3.1.1 cannot ask for more
+_BATCH_MESSAGES_A_PACK = 15  # a commit costs for each pack in it, so a large fleet needs larger ones
+_READS_A_POLL = 20
 
 
 class Session(NamedTuple):
@@ -48,7 +50,8 @@ class Connection:
         self.ending: str | None = None
         self.is_subscribed = self.found_session = False
         self.unacknowledged: list[int] = []
-        self.batch_messages = session.settings.max_in_flight or _BATCH_MESSAGES[version_5]
+        self._window = session.settings.max_in_flight or (None if version_5 else _VERSION_3_WINDOW)
+        self._stalled_at = 0
         self._numbers_by_mid: dict[int, int] = {}
         self._client = client = Client(
             CallbackAPIVersion.VERSION2,
@@ -76,6 +79,16 @@ class Connection:
         self._client.connect(self._session.settings.host, self._session.settings.port, _KEEPALIVE_S, **options)
         self._set_tcp_option("TCP_NODELAY", True)
 
+    def batch_messages(self, packs: int) -> int:
+        """How many unacknowledged messages call for a commit."""
+        return self._window or max(_BATCH_MESSAGES, _BATCH_MESSAGES_A_PACK * packs)
+
+    def note_stall(self) -> None:
+        """A broker that twice falls silent after as many messages sends no more than that unacknowledged."""
+        if len(self.unacknowledged) == self._stalled_at:
+            self._window = self._stalled_at
+        self._stalled_at = len(self.unacknowledged)
+
     def poll(self, timeout_s: float) -> bool:
         """Handle what arrives within the time. False if nothing did."""
         client, link = self._client, self._client.socket()
@@ -87,9 +100,15 @@ class Connection:
         readable, writable, _ = select.select([link], writing, [], 0 if decrypted else timeout_s)
         if writable:
             client.loop_write()
-        if (readable or decrypted) and client.loop_read():
-            self.ending = self.ending or "the connection was closed"
-        return bool(readable) or decrypted
+        if not (readable or decrypted):
+            return False
+        for _ in range(_READS_A_POLL):  # each reads one packet, if there is one
+            before = len(self.unacknowledged)
+            if client.loop_read():
+                self.ending = self.ending or "the connection was closed"
+            if self.ending or len(self.unacknowledged) == before:
+                break
+        return True
 
     def keep_alive(self) -> None:
         self._client.loop_misc()
@@ -97,11 +116,11 @@ class Connection:
     def acknowledge(self) -> None:
         if not self.unacknowledged:
             return
-        self._set_tcp_option("TCP_NODELAY", False)  # so that they share packets
+        self._set_tcp_option("TCP_CORK", True)  # so that they share packets
         for mid in self.unacknowledged:
             self._client.ack(mid, 1)
         self.unacknowledged.clear()
-        self._set_tcp_option("TCP_NODELAY", True)
+        self._set_tcp_option("TCP_CORK", False)
         self._set_tcp_option("TCP_QUICKACK", True)  # or a broker holds the next batch back for a TCP acknowledgement
 
     def send_outbox(self) -> None:

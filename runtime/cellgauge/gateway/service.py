@@ -21,6 +21,7 @@ from cellgauge.gateway.systemd import Watchdog
 
 _log = logging.getLogger(__name__)
 _TICK_S = 0.5
+_NAP_S, _NAP_BATCH_MESSAGES = 0.25, 100  # with a smaller window, the broker would stand idle meanwhile
 _RETRY_COMMIT_S = 1.0
 _STALL_S, _STALL_MESSAGES = 1.5, 10  # a broker that goes quiet after this many may be waiting for acknowledgements
 _GOODBYE_S = 2.0
@@ -100,16 +101,21 @@ class _Loop:
         if connection is None:
             time.sleep(_TICK_S / 2)
             return
+        batch_messages = connection.batch_messages(len(self._fleet))
         while (now_s := time.monotonic()) < until_s:
             was_sending = outbox.is_awaiting_replies
-            if self._poll(connection, until_s - now_s):
+            may_nap = batch_messages >= _NAP_BATCH_MESSAGES and connection.is_subscribed
+            may_nap = may_nap and not (was_sending or self._router.stamps_readings)
+            if self._poll(connection, 0 if may_nap else until_s - now_s):
                 self._heard_s = time.monotonic()
+            elif may_nap:  # waking for each message costs more than handling it
+                time.sleep(min(_NAP_S, until_s - now_s))
             if connection.ending:
                 self._go_offline(connection, connection.ending)
                 return
             if connection.is_subscribed and self._online_since_s is None:
                 self._go_online(connection)
-            if outbox.has_unsaved or len(connection.unacknowledged) >= connection.batch_messages:
+            if outbox.has_unsaved or len(connection.unacknowledged) >= batch_messages:
                 self._commit()
             elif was_sending:
                 self._send()
@@ -155,6 +161,8 @@ class _Loop:
         now_s = time.monotonic()
         waiting = len(connection.unacknowledged) if connection else 0
         is_stalled = waiting >= _STALL_MESSAGES and now_s - self._heard_s > _STALL_S
+        if connection and is_stalled and not self._store.is_failing:
+            connection.note_stall()
         is_urgent = resets or is_stalled or self._store.outbox.has_unsaved or self._store.is_failing
         if is_urgent or now_s - self._committed_s >= self._settings.commit_interval_s:
             self._commit()
@@ -166,7 +174,7 @@ class _Loop:
             return
         for topic, payload in self._router.keepalives(is_first=False):
             connection.send_unsaved(topic, payload)
-        if self._store.is_failing and len(connection.unacknowledged) >= connection.batch_messages:
+        if self._store.is_failing and len(connection.unacknowledged) >= connection.batch_messages(len(self._fleet)):
             self._online_since_s = time.monotonic()  # the broker may be holding telemetry back, which is no silence
         self._guarded(self._fleet.notice_silence, self._online_since_s)
 

@@ -1,12 +1,13 @@
 """Readings that arrive apart, over MQTT or CAN, become samples; anything doubtful becomes a gap."""
 
 import math
+import sys
 import time
 
 import can
 import pytest
 
-from cellgauge.errors import UsageError
+from cellgauge.errors import MissingExtraError, UsageError
 from cellgauge.gateway.config import parse_config
 from cellgauge.gateway.inputs.router import Router
 from cellgauge.gateway.problems import Problems
@@ -143,3 +144,10 @@ def test_multiplexed_can_frames(can_table, signals, frame_id, order):
 def test_a_wrong_can_setting_is_named(can_table, change, message):
     with pytest.raises(UsageError, match=message):
         Wiring(can=can_table | {"cell_v": "Cell_{cell}", "current_a": "Amps"} | change)
+
+
+@pytest.mark.parametrize("library", ["can", "cantools.database"])
+def test_a_missing_library_names_the_extra(can_table, monkeypatch, library):
+    monkeypatch.setitem(sys.modules, library, None)
+    with pytest.raises(MissingExtraError, match=r"\.\[can\]"):
+        Wiring(can=can_table | {"cell_v": "Cell_{cell}", "current_a": "Amps"})

@@ -6,7 +6,7 @@ import re
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from cellgauge.errors import MissingExtraError, UsageError
 from cellgauge.gateway.inputs.joiner import Joiner
@@ -14,11 +14,8 @@ from cellgauge.gateway.inputs.settings import CELL, CanInput
 from cellgauge.gateway.problems import Problems
 from cellgauge.gateway.samples import CURRENT, CYCLE, FIRST_CELL, TEMPERATURE
 
-try:
+if TYPE_CHECKING:
     import can
-    import cantools
-except ModuleNotFoundError as missing:
-    raise MissingExtraError("a CAN input", missing.name, "can") from None
 
 _log = logging.getLogger(__name__)
 _MAX_WAITING_FRAMES = 50_000
@@ -29,6 +26,8 @@ class FrameDecoder:
     """Turns frames into readings, each with its column in a sample."""
 
     def __init__(self, settings: CanInput, place: str) -> None:
+        import cantools
+
         self._settings, self._place = settings, place
         try:
             database: Any = cantools.database.load_file(settings.dbc, database_format="dbc", strict=False)
@@ -53,7 +52,7 @@ class FrameDecoder:
             if settings.cell_index and names & set(cell_names) and settings.cell_index not in names:
                 raise UsageError(f"{place}.cell_index: message {message.name} has no signal {settings.cell_index!r}")
 
-    def readings(self, frame: can.Message) -> Iterator[tuple[int, float]]:
+    def readings(self, frame: "can.Message") -> Iterator[tuple[int, float]]:
         """Raises cantools' DecodeError for a frame that does not fit its description."""
         message = self.messages[frame.arbitration_id, frame.is_extended_id]
         values = message.decode(bytes(frame.data), decode_choices=False)
@@ -107,6 +106,12 @@ class CanReader:
     """Listens in a thread, so each frame gets its time even while the gateway waits for its disk or broker."""
 
     def __init__(self, name: str, settings: CanInput, joiner: Joiner, problems: Problems) -> None:
+        try:
+            import can
+            from cantools.database import DecodeError
+        except ModuleNotFoundError as missing:
+            raise MissingExtraError("a CAN input", missing.name, "can") from None
+        self._open_bus, self._decode_error = can.Bus, DecodeError
         self._name, self._settings, self._joiner, self._problems = name, settings, joiner, problems
         if settings.interface not in can.VALID_INTERFACES:
             known = ", ".join(sorted(can.VALID_INTERFACES))
@@ -134,10 +139,10 @@ class CanReader:
             try:
                 for column, value in self._decoder.readings(frame):
                     self._joiner.put(column, value, arrived_s)
-            except cantools.database.DecodeError as error:
+            except self._decode_error as error:
                 self._problems.note("malformed", f"pack {self._name!r}: CAN frame {frame.arbitration_id:#x}: {error}")
 
-    def _open(self, clock: Callable[[], float]) -> can.BusABC | None:
+    def _open(self, clock: Callable[[], float]) -> "can.BusABC | None":
         settings = self._settings
         options: dict[str, Any] = {"bitrate": settings.bitrate} if settings.bitrate else {}
         options["can_filters"] = [
@@ -147,14 +152,14 @@ class CanReader:
         if any(message.length > 8 for message in self._decoder.messages.values()):
             options["fd"] = True
         try:
-            bus = can.Bus(settings.channel, settings.interface, ignore_config=True, **options)
+            bus = self._open_bus(settings.channel, settings.interface, ignore_config=True, **options)
         except Exception as error:  # each of python-can's drivers raises its own kinds
             self._waiting.append((error, clock()))
             return None
         _log.info("pack %r: listening on CAN channel %s", self._name, settings.channel)
         return bus
 
-    def _listen(self, clock: Callable[[], float], bus: can.BusABC | None) -> None:
+    def _listen(self, clock: Callable[[], float], bus: "can.BusABC | None") -> None:
         while True:
             if bus is not None:
                 try:
@@ -166,7 +171,7 @@ class CanReader:
                 return
             bus = self._open(clock)
 
-    def _read(self, bus: can.BusABC, clock: Callable[[], float]) -> None:
+    def _read(self, bus: "can.BusABC", clock: Callable[[], float]) -> None:
         while not self._closing.is_set():
             frame = bus.recv(0.5)
             if frame is not None and not (frame.is_error_frame or frame.is_remote_frame):

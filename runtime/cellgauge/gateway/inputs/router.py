@@ -4,20 +4,17 @@ import math
 import time
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator
-from typing import TYPE_CHECKING
 
 from cellgauge.gateway import samples
 from cellgauge.gateway.clock import SteadyClock
 from cellgauge.gateway.config import Config
+from cellgauge.gateway.inputs.can_bus import CanReader
 from cellgauge.gateway.inputs.joiner import Joiner
 from cellgauge.gateway.inputs.mapping import TopicMapping
 from cellgauge.gateway.inputs.native import parse_telemetry
 from cellgauge.gateway.inputs.settings import JoinedInput
 from cellgauge.gateway.limits import NAME_RULE, RefusedInputError, is_name
 from cellgauge.gateway.problems import Problems
-
-if TYPE_CHECKING:
-    from cellgauge.gateway.inputs.can_bus import CanReader
 
 Deliver = Callable[[str, Iterable[bytes], float], None]
 _KEEPALIVE_S = 25.0
@@ -44,9 +41,12 @@ class Router:
                 for topic in mapping.topics:
                     self._mappings[topic].append((name, mapping))
             elif pack.can:
-                from cellgauge.gateway.inputs import can_bus  # needs the [can] extra
+                self._can_readers.append(CanReader(name, pack.can, self._joiner(name, pack.can), problems))
 
-                self._can_readers.append(can_bus.CanReader(name, pack.can, self._joiner(name, pack.can), problems))
+    @property
+    def stamps_readings(self) -> bool:
+        """If so, a message must be read as soon as it arrives."""
+        return bool(self._mappings or self._untimed_s)
 
     def subscriptions(self) -> dict[str, int]:
         """Readings without a time are taken at QoS 0: if the broker queued them, they would get the wrong one."""
