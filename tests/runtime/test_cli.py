@@ -1,10 +1,11 @@
+import os
 import subprocess
 import sys
 
 import pytest
 
 from cellgauge.cli import SUMMARIES, main
-from support import synthetic
+from support import charge_logs, synthetic
 
 HEAVY = {"scipy", "sklearn", "torch", "onnx", "onnxruntime", "pandas", "matplotlib"}
 
@@ -50,3 +51,12 @@ def test_a_missing_extra_gets_one_line_with_the_install_command(tmp_path):
     assert result.returncode == 2
     (line,) = result.stderr.splitlines()
     assert line.endswith('pip install ".[train]"')
+
+
+def test_output_survives_an_ascii_locale(tmp_path):
+    (tmp_path / "log.csv").write_text(
+        charge_logs.table("time_s,voltage_v,current_a,temperature_c", lambda r: f"{r.s},{r.v},{r.a},25")
+    )
+    command = [sys.executable, "-m", "cellgauge", "inspect", tmp_path / "log.csv"]
+    result = subprocess.run(command, capture_output=True, text=True, env=os.environ | {"PYTHONIOENCODING": "ascii"})
+    assert (result.returncode, "\\xb0C" in result.stdout) == (0, True)

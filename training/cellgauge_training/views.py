@@ -32,9 +32,10 @@ class Kind(IntEnum):
     SHIFTED = 1  # clean, with an offset
     DEGRADED = 2
     PARTIAL = 3  # degraded, and over a part of the window
+    CUT = 4  # clean, over a part of the window
 
 
-PLAN = (Kind.LOGGED, Kind.SHIFTED, Kind.SHIFTED, Kind.DEGRADED, Kind.DEGRADED, Kind.DEGRADED, *[Kind.PARTIAL] * 3)
+PLAN = (Kind.LOGGED, *[Kind.SHIFTED] * 2, *[Kind.DEGRADED] * 3, *[Kind.PARTIAL] * 3, Kind.CUT)
 
 
 @dataclass(frozen=True)
@@ -91,17 +92,17 @@ def _seen_by_a_bms(true: Curve, kind: Kind, window_v: tuple[float, float], rng: 
     true_period_s = true.time_s[1] - true.time_s[0]
     offset_v = rng.uniform(-OFFSET_V, OFFSET_V)
     sensor = Sensor(period_s=true_period_s, offset_v=offset_v)
-    if kind != Kind.SHIFTED:
+    if kind in (Kind.DEGRADED, Kind.PARTIAL):
         period_s, noise_v = (float(np.exp(rng.uniform(*np.log(ends)))) for ends in (PERIODS_S, NOISES_V))
         step_v = rng.choice(ADC_STEPS_V)
         sensor = Sensor(period_s=max(period_s, true_period_s), noise_v=noise_v, step_v=step_v, offset_v=offset_v)
-    if kind == Kind.PARTIAL:
+    if kind in (Kind.PARTIAL, Kind.CUT):
         width_v = window_v[1] - window_v[0]
         lost_v = rng.uniform(0, 1 - LEAST_PART) * width_v
         lost_below = rng.choice([1.0, 1.0, 0.0, rng.uniform()])  # a late start is the usual case
         low_v = window_v[0] + lost_below * lost_v if lost_below > 0 else -np.inf
         true = between(true, low_v, window_v[1] - (1 - lost_below) * lost_v if lost_below < 1 else np.inf)
-        if lost_below > 0 and rng.random() < 0.5:
+        if kind == Kind.PARTIAL and lost_below > 0 and rng.random() < 0.5:
             true = from_rest(true, [(rng.uniform(*lags_v), rng.uniform(*times_s)) for lags_v, times_s in LAG_RANGES])
     if len(true.time_s) * true_period_s < (LEAST_SAMPLES + 2) * sensor.period_s:
         return None

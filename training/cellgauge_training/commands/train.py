@@ -10,6 +10,8 @@ from cellgauge_training.commands.flags import add_dataset_flags, dataset_from
 from cellgauge_training.labels import LabelRule
 from cellgauge_training.records import read_records
 
+WIDE_SIGMA_SHARE = 0.3
+
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add_dataset_flags(parser)
@@ -54,4 +56,9 @@ def _summary(model: Model, path: Path, size_bytes: int) -> str:
         f"  mean error on inner folds: {errors}; `cellgauge evaluate` gives an independent figure",
         *(f"  {note}" for note in provenance["left_out"]),
     ]
+    if (share := accuracy.get("early_rul_sigma_share", 0)) > WIDE_SIGMA_SHARE:
+        lines.append(
+            f"  the sigma of remaining life is {100 * share:.0f} % of it, so the default k = 2 will stop cells early; "
+            "train on more cells, or pick k from the sweep in `cellgauge evaluate`"
+        )
     return "\n".join(lines)

@@ -1,9 +1,11 @@
 """Which cells are left out together, and running the folds side by side."""
 
+import math
 import sys
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from itertools import combinations
+from itertools import chain, combinations
 from typing import TypeVar
 
 from joblib import Parallel, delayed
@@ -13,7 +15,7 @@ from cellgauge.bundle.reading import read_bundle
 from cellgauge.errors import DatasetError
 from cellgauge.model import Model
 from cellgauge_training.datasets.dataset import Dataset
-from cellgauge_training.records import CellRecord, evenly
+from cellgauge_training.records import CellRecord
 from cellgauge_training.trainer import Recipe, one_thread, train
 from cellgauge_training.training_set import LEAST_CELLS, LEAST_CHECKUPS
 
@@ -42,10 +44,14 @@ def single_cell_folds(dataset: Dataset, records: Sequence[CellRecord]) -> list[F
 
 
 def pair_folds(dataset: Dataset, records: Sequence[CellRecord]) -> list[Fold]:
-    """The paper's splits: every pair of test cells, thinned evenly where there are more than MOST_FOLDS."""
+    """The paper's splits: every pair of test cells, or MOST_FOLDS pairs that test each cell about equally often."""
     cells = _enough(records, 2, "leaving two cells out")
-    pairs = list(combinations(range(len(cells)), 2))
-    return _folds(dataset, cells, [pairs[index] for index in evenly(len(pairs), MOST_FOLDS)])
+    pairs: set[tuple[int, ...]] = set()
+    for _ in range(min(math.comb(len(cells), 2), MOST_FOLDS)):
+        times_tested = Counter(chain.from_iterable(pairs))
+        least_first = sorted(range(len(cells)), key=times_tested.__getitem__)
+        pairs.add(next(pair for each in combinations(least_first, 2) if (pair := tuple(sorted(each))) not in pairs))
+    return _folds(dataset, cells, sorted(pairs))
 
 
 def run_folds(job: Callable[[Fold], Result], folds: Sequence[Fold], workers: int) -> list[Result]:

@@ -14,6 +14,7 @@ from cellgauge_training.intervals import LEVEL, covering_scale, few_cells_factor
 from cellgauge_training.views import Kind
 
 USUAL_NOVELTY_QUANTILE = 0.95
+WIDEST_SIGMA_SHARE = 1 / 3  # widening for few cells ends here, since at a half k = 2 would stop a new cell
 LEAST_ROWS = 20
 COVERING_FACTORS = (0.3, 5.0)
 
@@ -34,7 +35,8 @@ def calibrate_soh(fit: CurveFit, wear_points: Floats, errors: Floats, kinds: Int
         (["soh_floor"], clean & in_service),
         (["soh_wear_weight"], clean & ~in_service),
         (of_sensor, (kinds == Kind.DEGRADED) & in_service),
-        (of_part, (kinds == Kind.PARTIAL) & in_service),
+        (["soh_range_weight"], (kinds == Kind.CUT) & in_service),
+        (["soh_lag_weight"], (kinds == Kind.PARTIAL) & in_service),
     ):
         best = _covering(best, names, variance, errors, rows)
     # Few cells measure poorly what differs between cells. What differs between logs was seen many times.
@@ -52,8 +54,15 @@ def calibrate_rul(
     of_cell = {"rul_experts_weight": (0.1, 10.0), "rul_distance_weight": (1e-4, 1.0)}
     of_log = {"rul_floor": ((0.001 * longest_cycles) ** 2, (0.01 * longest_cycles) ** 2), "rul_soh_weight": (0.3, 2.0)}
     best = _most_likely(start, of_cell | of_log, variance, errors)
-    scale = covering_scale(errors, np.sqrt(variance(best)))
-    return _scaled(_scaled(best, of_cell, scale * few_cells_factor(cells)), of_log, scale)
+    best = _scaled(best, of_cell | of_log, covering_scale(errors, np.sqrt(variance(best))))
+    room = WIDEST_SIGMA_SHARE / early_sigma_share(life, variance(best))
+    return _scaled(best, of_cell, float(np.clip(room, 1, few_cells_factor(cells))))
+
+
+def early_sigma_share(life: LifeEstimate, variances: Floats) -> float:
+    """The usual sigma over the remaining life, in the first quarter of life."""
+    early = life.rul_cycles >= np.quantile(life.rul_cycles, 0.75)
+    return float(np.median(np.sqrt(variances[early]) / np.maximum(life.rul_cycles[early], 1)))
 
 
 def _covering(

@@ -12,7 +12,7 @@ from cellgauge.methods.robust import RobustMethod
 from cellgauge.model import Model
 from cellgauge_export.bundle import Fitted
 from cellgauge_training.progress import Progress
-from cellgauge_training.robust.calibration import calibrate_rul, calibrate_soh
+from cellgauge_training.robust.calibration import calibrate_rul, calibrate_soh, early_sigma_share
 from cellgauge_training.robust.health import choose_health, fit_health, predicted_soh
 from cellgauge_training.robust.history import choose_history_tolerance
 from cellgauge_training.robust.life import LifeProblem, choose_pooled, fit_experts, lives_of, torch_pooled
@@ -92,13 +92,15 @@ def _calibrate(problems: Sequence[LifeProblem], methods: Sequence[RobustMethod])
     calibration = calibrate_soh(fit, wear_points, soh_errors, views.kind, views.cell)
     rows = views.rul_cycles >= training.lowest_rul_cycles
     life = LifeEstimate._make(array[rows] for array in life)
-    calibration = calibrate_rul(
-        calibration, life, calibration.soh_variance(fit, wear_points)[rows], rul_errors[rows], len(training.finished)
-    )
+    soh_variance = calibration.soh_variance(fit, wear_points)[rows]
+    calibration = calibrate_rul(calibration, life, soh_variance, rul_errors[rows], len(training.finished))
 
     logged = views.kind == Kind.LOGGED
     accuracy = {
         "soh_mae_points": round(float(np.abs(soh_errors[logged]).mean()), 3),
         "rul_mae_cycles": round(float(np.abs(rul_errors[logged & rows]).mean()), 1),
+        "early_rul_sigma_share": round(
+            early_sigma_share(life, np.add(*calibration.rul_variances(life, soh_variance))), 3
+        ),
     }
     return calibration, accuracy
