@@ -66,6 +66,26 @@ def test_a_name_that_lost_its_zeros_still_finds_its_curves(load):
     assert load(checkups=CHECKUPS.replace("007", "7")).cells[0].curves[0] is not None
 
 
+@pytest.mark.parametrize(
+    ("name", "written", "encoding"),
+    [("Zelle ü", "Zelle\xa0u\u0308", "utf-8"), ("Ячейка", "Ячейка", "cp1251"), ("电池", "电池", "gbk")],
+)
+def test_a_name_in_another_form_or_code_page_still_finds_its_curves(load, name, written, encoding):
+    dataset = load(checkups=CHECKUPS.replace("007", written).encode(encoding), curves=CURVES.replace("007", name))
+    assert all(dataset.cells[0].curves)
+
+
+def test_names_that_look_the_same_are_one_cell(load):
+    checkups, curves = (text.replace("007", "a\xa0b", 1).replace("007", "a b") for text in (CHECKUPS, CURVES))
+    assert [len(curve.time_s) for curve in load(checkups=checkups, curves=curves).cells[0].curves] == [6, 6]
+
+
+def test_a_row_of_totals_is_no_cell(load):
+    dataset = load(checkups=CHECKUPS + "Total,2000,4.759,3.3\n")
+    assert [cell.name for cell in dataset.cells] == ["007", "B"]
+    assert "line 6" in dataset.notes[0]
+
+
 def test_capacities_in_mah_are_converted(load):
     dataset = load(checkups="Cell,Cycle,Capacity (mAh)\nB,0,1250\n")
     assert dataset.cells[0].labels["capacity_ah"] == [1.25]

@@ -2,6 +2,7 @@
 
 import codecs
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import IO
 
 from cellgauge.errors import LogError
@@ -45,6 +46,13 @@ def text_blocks(file: IO[bytes], encoding: str | None) -> Iterator[str]:
             raise LogError(f"it is no text table: a line is longer than {limits.MAX_LINE_CHARACTERS:,} characters")
         yield _plain_lines(text[:end])
         data = following
+
+
+def misread_forms(text: str) -> Iterator[str]:
+    """How this text comes out of a file whose code page nothing gives away."""
+    for encoding in _WORD_FOR_VOLTAGE:
+        with suppress(UnicodeEncodeError):
+            yield text.encode(encoding).decode("utf-8", _WESTERN_FALLBACK)
 
 
 def _plain_lines(text: str) -> str:

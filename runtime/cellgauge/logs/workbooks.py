@@ -13,6 +13,7 @@ from cellgauge.logs.decoding import BLOCK_BYTES
 from cellgauge.logs.sources import Sheet, blaming_the_file
 
 _DAY_ZERO = datetime.datetime(1899, 12, 31)
+_MOST_PADDED_CELLS = 256
 
 
 def xlsx_sheets(file: IO[bytes], stack: ExitStack) -> list[Sheet]:
@@ -50,10 +51,11 @@ def xls_sheets(file: IO[bytes]) -> list[Sheet]:
 
 def _as_text(rows: Iterable[Sequence[object]]) -> Iterator[str]:
     lines: list[str] = []
-    block_size = total_size = 0
+    block_size = total_size = width = 0
     with blaming_the_file("a workbook"):
         for count, row in enumerate(rows, 1):
-            lines.append("\t".join(map(_cell_text, row)) + "\n")
+            width = max(width, min(len(row), _MOST_PADDED_CELLS))  # empty cells at a row's end are not stored
+            lines.append("\t".join(map(_cell_text, row)) + "\t" * (width - max(1, len(row))) + "\n")
             block_size += len(lines[-1])
             if block_size > BLOCK_BYTES:
                 total_size += block_size

@@ -34,6 +34,11 @@ def test_a_log_that_carries_on_in_the_next_sheet_is_joined(read):
     assert_holds_the_charge(read(workbook(One=[HEADER, *RECORDS[:600]], Two=[HEADER, *RECORDS[600:]])))
 
 
+def test_an_empty_last_cell_is_a_missing_value_and_no_broken_row(read):
+    log = read(workbook(Data=[HEADER, *(record[:2] if record[2] == 0 else record for record in RECORDS)]))
+    assert (len(log.time_s), log.repairs) == (len(ROWS), [])
+
+
 def test_a_summary_with_the_same_columns_is_left_out(read):
     assert_holds_the_charge(read(workbook(Data=[HEADER, *RECORDS], Statistics=[HEADER, RECORDS[400], RECORDS[-1]])))
 

@@ -186,3 +186,17 @@ def test_dates_that_start_with_a_short_year_are_pointed_out_and_ordered_by_the_f
     }
     assert "--date-order ymd" in run_import(files, "A")[1]
     assert_capacities(run_import(files, "A", "--force", "--date-order", "ymd")[0], [0.75, 0.7])
+
+
+def test_logs_written_on_voltage_change_are_not_taken_for_copies(run_import):
+    rows = joined(cycle(0.75))
+    files = {"A/1.csv": plain(rows), "A/2.csv": plain([row._replace(s=row.s * 0.8) for row in rows])}
+    assert_capacities(run_import(files, "A")[0], [0.75, 0.6])
+
+
+def test_files_of_checkups_alone_are_pointed_out_and_spaced_by_the_flag(run_import):
+    files = {f"A/{n}.csv": dated(joined(cycle(0.75 - n / 20), start_s=n * 30 * DAY_S)) for n in range(3)}
+    assert "pass --cycles-between" in run_import(files, "A")[1]
+    dataset, printed = run_import(files, "A", "--force", "--cycles-between", "99")
+    assert_capacities(dataset, [0.75, 0.7, 0.65], cycles=[1, 101, 201])
+    assert "--cycles-between" not in printed

@@ -55,6 +55,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--file-per-cell", action="store_true", help="each log holds the whole life of one cell")
     add("--charge-current", type=float, metavar="AMPERES", help="keep the charges at this (default: the commonest)")
     add("--cutoff", type=float, metavar="VOLTS", help="where a full discharge ends (default: from the logs)")
+    add("--cycles-between", type=int, metavar="N", help="cycles that ran, unlogged, between each file and the next")
     add("--every", type=int, default=1, metavar="N", help="keep every Nth curve, and all capacities")
     group = parser.add_argument_group("settings", f"They go to {SETTINGS_FILE}, where they can be changed later.")
     for key, (flag, details) in _SETTING_FLAGS.items():
@@ -91,6 +92,8 @@ def _check(arguments: argparse.Namespace) -> None:
     for name in ("charge_current", "cutoff", "every"):
         if (value := getattr(arguments, name)) is not None and not 0 < value < math.inf:
             raise UsageError(f"--{name.replace('_', '-')} must be a positive number, got {value}")
+    if not 0 <= (arguments.cycles_between or 0) <= 1_000_000:
+        raise UsageError(f"--cycles-between must be a number of cycles, got {arguments.cycles_between}")
     for source in arguments.sources:
         if not source.exists():
             raise DatasetError(f"{printable(source)}: no such file or folder")
@@ -112,7 +115,10 @@ def _read_sources(arguments: argparse.Namespace) -> tuple[dict[str, list[Checkup
     if not others and not first.is_dir() and not arguments.file_per_cell:
         return listed_checkups(first, options, _report), {}
     cells = files_by_cell(arguments.sources, arguments.out, arguments.file_per_cell, _report)
-    return {name: cell_checkups(name, files, options, arguments.cutoff, _report) for name, files in cells.items()}, {}
+    return {
+        name: cell_checkups(name, files, options, arguments.cutoff, arguments.cycles_between, _report)
+        for name, files in cells.items()
+    }, {}
 
 
 def _summary(dataset: Dataset, current_a: float, out: Path) -> Iterator[str]:

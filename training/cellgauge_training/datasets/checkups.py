@@ -1,5 +1,6 @@
 """Read a table with a row for each cell and cycle: `checkups.csv`, or a list of files to import."""
 
+import re
 from collections import defaultdict
 from collections.abc import Mapping
 
@@ -8,9 +9,11 @@ import numpy as np
 from cellgauge.arrays import Floats
 from cellgauge.logs import vocabulary
 from cellgauge.logs.small_tables import SmallTable
+from cellgauge_training.datasets.names import tidy_name
 
 CAPACITY_LABEL = "capacity_ah"
 CHECKUP_ROLES = {"cell": vocabulary.CELL_NAME, "cycle": vocabulary.CYCLE, CAPACITY_LABEL: vocabulary.CAPACITY}
+_SUMMARY = re.compile(r"(?:(?:grand |sub)?total|sum|mean|average|median|summe|gesamt|mittelwert):?", re.IGNORECASE)
 
 
 def read_labels(table: SmallTable, notes: list[str]) -> dict[str, Floats]:
@@ -30,11 +33,15 @@ def read_labels(table: SmallTable, notes: list[str]) -> dict[str, Floats]:
 
 def rows_by_cell(table: SmallTable, labels: Mapping[str, Floats], notes: list[str]) -> dict[str, dict[float, int]]:
     """For each cell, the row of each of its cycles in rising order."""
-    names, cycles = table.texts(table.columns["cell"]), table.numbers(table.columns["cycle"], "point").tolist()
+    names = list(map(tidy_name, table.texts(table.columns["cell"])))
+    cycles = table.numbers(table.columns["cycle"], "point").tolist()
     found: dict[str, dict[float, int]] = defaultdict(dict)
     for row, (name, cycle) in enumerate(zip(names, cycles, strict=True)):
         if cycle != cycle and name not in found:
             notes.append(f"{table.path.name}: skipped line {table.lines[row]}, which has no cycle")
+            continue
+        if _SUMMARY.fullmatch(name):
+            notes.append(f"{table.path.name}: skipped line {table.lines[row]}, which sums up the others")
             continue
         if not name or not cycle >= 0:
             raise table.error(row, "each checkup needs the cell's name and a cycle of 0 or more")

@@ -17,6 +17,7 @@ from cellgauge.logs.selection import Selection, is_log_header, select_columns
 from cellgauge.logs.sources import open_sheets
 from cellgauge.logs.vocabulary import CELL_NAME, CYCLE, matches
 from cellgauge_training.datasets.dataset import Curve
+from cellgauge_training.datasets.names import tidy_name
 
 _NEEDS = "the columns cell, cycle, time_s, voltage_v, current_a"
 _OPTIONS = ReadOptions()
@@ -36,14 +37,17 @@ def read_curves(path: Path, notes: list[str]) -> dict[tuple[str, float], Curve]:
         )
         samples = _in_base_units(records)
     notes += [f"{path.name}: {repair}" for repair in records.repairs]
-    cells, cycles = records.values[cell.index], records.values[found.cycle.index]
+    cell_names = list(map(tidy_name, names.names))
+    firsts: dict[str, int] = {}
+    merged = np.array([*(firsts.setdefault(name, place) for place, name in enumerate(cell_names)), np.nan])
+    cells = merged[np.nan_to_num(records.values[cell.index], nan=-1).astype(np.intp)]
+    cycles = records.values[found.cycle.index]
     rows = np.flatnonzero(~np.isnan(cells + cycles))
     if len(rows) < len(cells):
         notes.append(f"{path.name}: skipped rows without a cell or a cycle: {len(cells) - len(rows)}")
     rows = rows[np.lexsort((cycles[rows], cells[rows]))]
     cells, cycles, samples = cells[rows], cycles[rows], [values[rows] for values in samples]
     edges = np.flatnonzero((np.diff(cells, prepend=-1, append=-1) != 0) | (np.diff(cycles, prepend=0, append=0) != 0))
-    cell_names = list(names.names)
     return {
         (cell_names[int(cells[first])], float(cycles[first])): _curve(*(values[first:end] for values in samples))
         for first, end in pairwise(edges.tolist())

@@ -1,6 +1,5 @@
 """Read a data set folder."""
 
-from collections.abc import Collection
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +9,8 @@ from cellgauge.logs.small_tables import read_small_table
 from cellgauge.logs.sources import printable
 from cellgauge_training.datasets.checkups import CAPACITY_LABEL, CHECKUP_ROLES, read_labels, rows_by_cell
 from cellgauge_training.datasets.curves import read_curves
-from cellgauge_training.datasets.dataset import Cell, Curve, Dataset
+from cellgauge_training.datasets.dataset import Cell, Dataset
+from cellgauge_training.datasets.names import names_in_checkups
 from cellgauge_training.datasets.settings import read_settings
 
 SETTINGS_FILE, CHECKUPS_FILE, CURVES_FILES = "dataset.toml", "checkups.csv", ("curves.csv", "curves.csv.gz")
@@ -53,7 +53,9 @@ def _read_cells(folder: Path, notes: list[str]) -> list[Cell]:
     notes += [f"{CHECKUPS_FILE}: {note}" for note in table.notes]
     labels = read_labels(table, notes)
     checkups = rows_by_cell(table, labels, notes)
-    curves = _under_names_of(checkups, read_curves(_curves_path(folder, notes), notes))
+    curves = read_curves(_curves_path(folder, notes), notes)
+    renamed = names_in_checkups({name for name, _ in curves}, checkups)
+    curves = {(renamed.get(name, name), cycle): curve for (name, cycle), curve in curves.items()}
     cells = [
         Cell(
             name,
@@ -79,15 +81,3 @@ def _curves_path(folder: Path, notes: list[str]) -> Path:
         raise DatasetError(f"{printable(folder)} holds neither {' nor '.join(CURVES_FILES)}")
     notes += [f"read {present[0]} and not {name}" for name in present[1:]]
     return folder / present[0]
-
-
-def _under_names_of(names: Collection[str], curves: dict[tuple[str, float], Curve]) -> dict[tuple[str, float], Curve]:
-    """A spreadsheet drops the zeros of `007` in the file it saves, and people change a name's case."""
-
-    def plain(name: str) -> str:
-        return name.casefold().lstrip("0")
-
-    curve_names = {name for name, _ in curves}
-    without_curves = {plain(name): name for name in names if name not in curve_names}
-    renamed = {name: without_curves.get(plain(name), name) for name in curve_names if name not in names}
-    return {(renamed.get(name, name), cycle): curve for (name, cycle), curve in curves.items()}

@@ -27,14 +27,16 @@ class Cycle(NamedTuple):
     charges: list[Charge]
 
 
-def split_cycles(record: Record) -> list[Cycle]:
-    """Cycles count from 1. Where the logger's own count leaps, the cycles that were not logged count too."""
+def split_cycles(record: Record, cycles_between: int | None) -> list[Cycle]:
+    """Cycles count from 1. Those not logged count too: `cycles_between` files, or where the logger's count leaps."""
     size_a = np.abs(record.current_a)
     signs = np.sign(record.current_a) * (size_a > _IDLE_SHARE * typical_size(size_a, 0.95))
     if not (signs < 0).any():
         return []
     flowed_ah, holes = _flowed_ah(record, signs)
-    unlogged = _unlogged_cycles(record.logged_cycle)
+    unlogged = (
+        _unlogged_cycles(record.logged_cycle) if cycles_between is None else cycles_between * record.earlier_files
+    )
     phases = _phases(signs, flowed_ah)
     charges = [_charges(record, rows) if sign > 0 else [] for sign, rows in phases] + [[]]
     cycles: list[Cycle] = []
@@ -109,7 +111,7 @@ def _phases(signs: Floats, flowed_ah: Floats) -> list[tuple[float, slice]]:
 
 
 def _charges(record: Record, rows: slice) -> list[Charge]:
-    time_s, voltage_v, current_a, temperature_c, _ = (values[rows] for values in record)
+    time_s, voltage_v, current_a, temperature_c, *_ = (values[rows] for values in record)
     return find_charges(time_s, voltage_v[None], current_a, temperature_c)
 
 

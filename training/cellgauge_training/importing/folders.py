@@ -10,7 +10,7 @@ from cellgauge_training.datasets.checkups import CAPACITY_LABEL
 from cellgauge_training.importing.checkup import Checkup, Report, detached, read_cell_log
 from cellgauge_training.importing.cycling import split_cycles
 from cellgauge_training.importing.full_cycles import full_cycles
-from cellgauge_training.importing.joining import joined
+from cellgauge_training.importing.joining import joined, logged_share
 from cellgauge_training.importing.ordering import in_logged_order, natural_key
 
 _NEVER_LOGS = (".", "~$", "__MACOSX", "Thumbs.db", "desktop.ini")
@@ -40,7 +40,12 @@ def files_by_cell(sources: Sequence[Path], out: Path, file_per_cell: bool, repor
 
 
 def cell_checkups(
-    name: str, files: Sequence[Path], options: ReadOptions, cutoff_v: float | None, report: Report
+    name: str,
+    files: Sequence[Path],
+    options: ReadOptions,
+    cutoff_v: float | None,
+    cycles_between: int | None,
+    report: Report,
 ) -> list[Checkup]:
     def report_cell(text: str) -> None:
         report(f"{printable(name)}: {text}")
@@ -58,7 +63,13 @@ def cell_checkups(
         report_cell(
             f"{len(paths)} files, {printable(paths[0].name)} to {printable(paths[-1].name)}, in order of {basis}"
         )
-    cycles = split_cycles(joined({path: logs.pop(path) for path in paths}, date_order, report))
+    record = joined({path: logs.pop(path) for path in paths}, date_order, report)
+    cycles = split_cycles(record, cycles_between)
+    if cycles_between is None and cycles and cycles[-1].number == len(cycles) and (share := logged_share(record)) < 0.2:
+        report_cell(
+            f"its files cover {share:.0%} of its time, and only their cycles were counted;"
+            " if others ran between the files, pass --cycles-between N"
+        )
     if not cycles:
         report_cell("its logs hold no discharge to take a capacity from; list the capacities in a table instead")
     return [
