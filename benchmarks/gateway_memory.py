@@ -41,6 +41,7 @@ def main() -> int:
             time_s = bms.time_s
             peer.send("sim", [{"time": time_s - 1, "current_a": 0, "cell_v": [3.7] * 4, "cycle": LIFE_CYCLES}])
             wait_for(lambda life=life: _cycles_counted(gateway.state) >= life * LIFE_CYCLES, timeout_s=600)
+            wait_for(lambda: not read_report(gateway.state)["unsent_messages"], timeout_s=600)
             cellgauge("reset", "sim", "--state", gateway.state)
             gateway.wait_for_log("was reset", life)
             status = Path(f"/proc/{gateway.process.pid}/status").read_text()

@@ -163,7 +163,8 @@ class _Loop:
         is_stalled = waiting >= _STALL_MESSAGES and now_s - self._heard_s > _STALL_S
         if connection and is_stalled and not self._store.is_failing:
             connection.note_stall()
-        is_urgent = resets or is_stalled or self._store.outbox.has_unsaved or self._store.is_failing
+        outbox = self._store.outbox
+        is_urgent = resets or is_stalled or outbox.has_unsaved or outbox.has_just_emptied or self._store.is_failing
         if is_urgent or now_s - self._committed_s >= self._settings.commit_interval_s:
             self._commit()
         else:

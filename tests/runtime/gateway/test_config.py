@@ -97,6 +97,7 @@ def test_a_presets_keys_can_be_changed_and_removed(preset):
         ([], 2, "--state DIR"),
         (["--broker", "localhost:1883"], 2, "mqtt://HOST"),
         (["--state", "unused", "--model", "missing.zip"], 1, "missing.zip"),
+        (["--state", __file__], 1, "is a file"),
         (["--config", "missing.toml"], 2, "missing.toml: No such file"),
     ],
 )

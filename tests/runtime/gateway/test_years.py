@@ -114,6 +114,18 @@ def test_a_new_bms_with_its_own_clock_and_counter_keeps_the_schedule(make_bench)
     assert status(bench)["due_in_cycles"] == pytest.approx(19, abs=2)
 
 
+@pytest.mark.parametrize("is_live", [True, False])
+def test_a_bms_that_starts_over_loses_no_diagnostic_when_live_or_after_a_reset(bench, monkeypatch, is_live):
+    bench.send(at_cycle(3000, (3000, 3000)))
+    if not is_live:
+        bench.fleet.reset(Reset("a", None, False))
+    for sample in charge((3100, 3100), start_s=0, cycle=0):
+        monkeypatch.setattr(time, "time", lambda sample=sample: START_S + is_live * sample["time"])
+        bench.receive(sample)
+    bench.flush()
+    assert bench.events("decision")[1]["time"] < DAY_S
+
+
 def test_a_year_of_charges_that_never_qualify_gives_few_alerts(bench):
     short = too_fast(charge(period_s=60))[:15] + charge(period_s=60)[-7:]
     for day in range(365):

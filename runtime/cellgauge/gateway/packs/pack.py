@@ -83,7 +83,7 @@ class Pack:
             if timeline.held:
                 self.collector.add_late(timeline.release())
             self._advance(row, arrival)
-        elif timeline.hold(row, arrival.pause_s):
+        elif timeline.hold(row, arrival.pause_s, arrival.wall_s):
             self._sort_out_held(arrival.wall_s, may_wait=True)
 
     def judge_so_far(self) -> None:
@@ -159,7 +159,7 @@ class Pack:
 
     def _sort_out_held(self, wall_s: float, *, may_wait: bool) -> None:
         timeline, collector = self.timeline, self.collector
-        if timeline.holds_repeats() or collector.lacks(timeline.held) or self._holds_backlog():
+        if timeline.holds_repeats() or collector.lacks(timeline.held) or self._holds_backlog(wall_s):
             collector.add_late(timeline.release())
             return
         rows = sorted({samples.row_time_s(row): row for row in timeline.held}.values(), key=samples.row_time_s)
@@ -177,15 +177,21 @@ class Pack:
         for row in rows:
             self._advance(row, Arrival(wall_s, 0.0))
 
-    def _holds_backlog(self) -> bool:
+    def _holds_backlog(self, wall_s: float) -> bool:
         """Samples from an earlier cycle are old news, unless they keep coming: then the whole BMS has started over."""
         timeline, counter = self.timeline, self.odometer.counter
         newest = samples.unpack_row(timeline.held[-1])
         if counter is None or not newest[CYCLE] < counter:
             return False
+        if timeline.holds_live_samples(wall_s) or not self._has_newer_results():
+            return False
         if timeline.ignored_since_s is None or newest[TIME] < timeline.ignored_since_s:
             timeline.ignored_since_s = newest[TIME]
         return newest[TIME] - timeline.ignored_since_s < _LONGEST_BACKLOG_S
+
+    def _has_newer_results(self) -> bool:
+        """Not so after a reset, which often comes with a new BMS."""
+        return bool(self.record.decision or self.record.references)
 
     def _receive_misfit(self, row: bytes, arrival: Arrival) -> None:
         """The number of cells changes only once the new number has lasted."""

@@ -25,6 +25,7 @@ class Timeline:
     older_landmarks: bytes = b""
     held: list[bytes] = field(default_factory=list)
     pause_before_held_s: float = math.inf
+    held_since_wall_s: float = 0.0
     ignored_since_s: float | None = None  # where a run of old samples from an earlier cycle began
 
     def advance(self, row: bytes, time_s: float) -> None:
@@ -36,18 +37,22 @@ class Timeline:
                 landmarks = self.older_landmarks + self.recent_landmarks
                 self.older_landmarks, self.recent_landmarks = landmarks[-_OLDER_LANDMARKS * _LANDMARK_BYTES :], b""
 
-    def hold(self, row: bytes, pause_s: float) -> bool:
+    def hold(self, row: bytes, pause_s: float, wall_s: float) -> bool:
         """Whether it is time to look at the held samples."""
         if row_time_s(row) == self.last_s or row in self.held[-SAMPLES_TO_TELL:]:
             return False
         if not self.held:
-            self.pause_before_held_s = pause_s
+            self.pause_before_held_s, self.held_since_wall_s = pause_s, wall_s
         self.held.append(row)
         return len(self.held) % SAMPLES_TO_TELL == 0
 
     def holds_repeats(self) -> bool:
         landmarks = self.older_landmarks + self.recent_landmarks
         return any(landmarks.find(_landmark(row)) % _LANDMARK_BYTES == 0 for row in self.held[-SAMPLES_TO_TELL:])
+
+    def holds_live_samples(self, wall_s: float) -> bool:
+        """Whether they came at about the pace of their times, as no backlog does."""
+        return 0 < row_time_s(self.held[-1]) - row_time_s(self.held[0]) <= 2 * (wall_s - self.held_since_wall_s)
 
     def release(self) -> list[bytes]:
         rows, self.held = self.held, []

@@ -65,6 +65,8 @@ def decoding(folder: Path) -> Iterator[None]:
 @contextmanager
 def open_for_gateway(folder: Path) -> Iterator[sqlite3.Connection]:
     """The one writer's connection. A file that is damaged or too new is never opened for writing."""
+    if folder.is_file():
+        raise StateError(f"{folder} is a file; give a folder for the gateway's state")
     folder.mkdir(parents=True, exist_ok=True)
     with explained(folder), closing(sqlite3.connect(folder / _LOCK_NAME, timeout=2)) as lock:
         try:

@@ -40,6 +40,10 @@ class Outbox:
         return self.has_unsaved or bool(self._done)
 
     @property
+    def has_just_emptied(self) -> bool:
+        return bool(self._done) and not self._waiting
+
+    @property
     def is_awaiting_replies(self) -> bool:
         return bool(self._in_flight)
 
