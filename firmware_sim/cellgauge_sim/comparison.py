@@ -18,9 +18,10 @@ class Row(NamedTuple):
     rul_interval: list[int] | None
     action: str | None
     next_diagnostic_in_cycles: int | None
+    refusal: str | None  # the gateway's reason
 
 
-_FROM_GATEWAY = [name for name in Row._fields[2:] if not name.startswith("true_")]
+_FROM_GATEWAY = [name for name in Row._fields[2:-1] if not name.startswith("true_")]
 
 
 def rows_of(life: Life) -> list[Row]:
@@ -30,6 +31,7 @@ def rows_of(life: Life) -> list[Row]:
             said = verdict.diagnoses.get(number, {})
             end = cell.end_of_life_cycle
             estimates: dict[str, Any] = {name: said.get(name) for name in _FROM_GATEWAY}
+            estimates["refusal"] = None if said else verdict.refusal
             truth = round(cell.soh_percent(cycle), 2), None if end is None else round(end - cycle)
             rows.append(Row(cycle, number, true_soh_percent=truth[0], true_rul_cycles=truth[1], **estimates))
     return rows
@@ -59,7 +61,8 @@ def as_table(life: Life) -> str:
         rul = _estimate(row.rul_cycles, row.rul_interval, ".0f")
         true_rul = "unknown" if row.true_rul_cycles is None else row.true_rul_cycles
         true_soh = f"{row.true_soh_percent:.1f}"
-        lines.append(layout.format(row.cycle, row.cell, true_soh, soh, true_rul, rul, row.action or "refused"))
+        action = row.action or f"refused ({row.refusal or 'no reason heard'})"
+        lines.append(layout.format(row.cycle, row.cell, true_soh, soh, true_rul, rul, action))
     return "\n".join([*lines, outcome(life)])
 
 
@@ -70,12 +73,12 @@ def outcome(life: Life) -> str:
         "refused": f"Gave up at cycle {cycle}: the gateway refused the charge",
         "out_of_data": f"The cells' record ends at cycle {cycle}, and the gateway has not said stop",
     }[life.ending]
-    if not end:
+    if end is None:
         return f"{ending}. The true end of life is not in the record."
     truth = f"{ending}. The pack's life truly ends at cycle {end:.0f}"
     if cycle > end:
         return f"{truth}, so it ran {cycle - end:.0f} cycles too long."
-    return f"{truth}, so {cycle / end:.0%} of it was used." if life.ending == "stop" else f"{truth}."
+    return f"{truth}, so {cycle / end:.0%} of it was used." if life.ending == "stop" and end else f"{truth}."
 
 
 def _estimate(value: float | None, interval: list[float] | list[int] | None, form: str) -> str:

@@ -20,8 +20,9 @@ MOST_UNACKNOWLEDGED = 100
 class Connection:
     """Reconnects by itself, as a BMS would. Only what is sent at QoS 1 outlasts the gap."""
 
-    def __init__(self, broker: BrokerSettings, topics: Sequence[str], timeout_s: float) -> None:
-        self._broker, self._topics, self._timeout_s = broker, topics, timeout_s
+    def __init__(self, broker: BrokerSettings, topics: Sequence[str], optional_topic: str, timeout_s: float) -> None:
+        self._broker, self._topics, self._timeout_s = broker, [optional_topic, *topics], timeout_s
+        self._connections = 0
         self._inbox: queue.SimpleQueue[MQTTMessage] = queue.SimpleQueue()
         self._answers: queue.SimpleQueue[ReasonCode] = queue.SimpleQueue()
         self._progress = threading.Condition()
@@ -29,8 +30,8 @@ class Connection:
         self._client = Client(CallbackAPIVersion.VERSION2)
         apply_credentials(self._client, broker)
         self._client.on_connect = self._on_connect
-        self._client.on_subscribe = lambda _client, _data, _id, reasons, _properties: self._answers.put(max(reasons))
-        self._client.on_message = lambda _client, _data, message: self._inbox.put(message)
+        self._client.on_subscribe = lambda _client, _data, _id, reasons, _more: self._answers.put(max(reasons[1:]))
+        self._client.on_message = self._on_message
         self._client.on_publish = self._on_publish
 
     def open(self) -> None:
@@ -71,7 +72,13 @@ class Connection:
         if reason.is_failure:
             self._answers.put(reason)
         else:
+            self._connections += 1
             client.subscribe([(topic, 1) for topic in self._topics])
+
+    def _on_message(self, _client: Client, _data: Any, message: MQTTMessage) -> None:
+        if self._connections > 1:  # it may have been said during the gap, so it is no leftover of an earlier run
+            message.retain = False
+        self._inbox.put(message)
 
     def _on_publish(self, *_: Any) -> None:
         with self._progress:

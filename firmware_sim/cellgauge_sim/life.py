@@ -8,8 +8,8 @@ from cellgauge_sim.cells.pack import Pack
 from cellgauge_sim.samples import Message
 from cellgauge_sim.scenario import Bms
 
-RETRY_AFTER_CYCLES = 25  # over a day, for the gateway repeats a refusal only once a day
-MOST_REFUSALS_IN_A_ROW = 3
+RETRY_AFTER_CYCLES = 25
+MOST_REFUSALS_IN_A_ROW = 3  # the gateway does not alert on every one after these
 
 Ending = Literal["stop", "refused", "out_of_data"]
 
@@ -19,6 +19,7 @@ class Verdict(NamedTuple):
 
     decision: dict[str, Any] | None  # None if it refused the charge
     diagnoses: dict[int, dict[str, Any]]  # by cell, from 1
+    refusal: str | None = None  # the reason's code
 
 
 class Checkup(NamedTuple):
@@ -47,10 +48,11 @@ class Gateway(Protocol):
 def follow_decisions(bms: Bms, gateway: Gateway, announce: Callable[[str], None]) -> Life:
     """Run a diagnostic, age by the cycles that the gateway allows, and repeat until it says stop."""
     life = Life(bms.scenario.pack, bms.pack)
-    refusals = 0
+    refusals, from_empty = 0, False
     while True:
-        announce(f"diagnostic charge at cycle {bms.cycle}")
-        verdict = gateway.ask(bms.charge())
+        announce(f"diagnostic charge at cycle {bms.cycle}{', from empty as asked' * from_empty}")
+        verdict = gateway.ask(bms.charge(from_empty=from_empty))
+        from_empty = verdict.refusal == "inconclusive"
         life.checkups.append(Checkup(bms.cycle, verdict))
         decision = verdict.decision
         refusals = 0 if decision else refusals + 1

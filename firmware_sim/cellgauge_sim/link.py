@@ -24,6 +24,7 @@ from cellgauge_sim.scenario import Bms
 POLL_S = 0.05
 ALERT_GRACE_S = 5.0
 DUE_GRACE_S = 2.0
+PATIENCE_S = 2.0  # before the user is told that no gateway is in sight
 ALERTS_OF_A_DECISION = {"diagnostic_scheduled", "end_of_life"}
 
 
@@ -48,6 +49,7 @@ class Replies:
         self.announce = announce
         self._seen_ids: set[tuple[str, str]] = set()
         self.knew_pack = False
+        self.gateways_online: dict[str, bool] = {}
         self.begin(math.inf)
 
     def begin(self, earliest_s: float) -> None:
@@ -55,16 +57,23 @@ class Replies:
         self.decision: dict[str, Any] | None = None
         self.diagnoses: dict[int, dict[str, Any]] = {}
         self.alert_kinds: set[str] = set()
+        self.refusal: str | None = None
+
+    def is_answered(self) -> bool:
+        return bool(self.decision or self.refusal)
 
     def take(self, message: MQTTMessage) -> None:
-        *_, cell, subject = message.topic.split("/")
+        *_, name, subject = message.topic.split("/")
+        if subject == "status":
+            self.gateways_online[name] = message.payload == b"online"
+            return
         if not message.payload:  # the gateway has withdrawn a retained message
             return
-        if message.retain and not self._seen_ids:
+        if message.retain:
             self.knew_pack |= subject == "decision"
             return
         try:
-            self._take_event(subject, cell, json.loads(message.payload))
+            self._take_event(subject, name, json.loads(message.payload))
         except (ValueError, KeyError, TypeError):
             self.announce(f"ignored a message on {message.topic!r} that is not the gateway's")
 
@@ -78,6 +87,8 @@ class Replies:
             return
         if subject == "alert":
             self.alert_kinds.add(event["kind"])
+            if event["kind"] == "diagnostic_refused":
+                self.refusal = event["reason"]
         elif subject == "diagnosis":
             self.diagnoses[int(cell)] = event
         elif event["action"] == "stop" or event["next_diagnostic_in_cycles"] >= 1:
@@ -114,28 +125,38 @@ class Link:
         self._wait_until(lambda: self._was_refused or "diagnostic_due" in self._replies.alert_kinds, DUE_GRACE_S)
 
     def ask(self, charge: Sequence[Message]) -> Verdict:
-        replies, timeout_s = self._replies, self._settings.timeout_s
+        replies = self._replies
         replies.begin(min(message.time_s for message in charge) if self._bms.dialect.carries_time else -math.inf)
         self._wait(POLL_S)
         self._require_new_pack()
         self.send(charge)
-        answered = self._wait_until(lambda: replies.decision or "diagnostic_refused" in replies.alert_kinds, timeout_s)
-        if not answered and not self._was_refused:  # a gateway repeats a refusal only once a day, on its own clock
-            self._require_new_pack()
-            raise CellgaugeError(
-                f"no decision for pack '{self._bms.scenario.pack}' within {timeout_s:g} s of its charge; check that a "
-                "gateway with a model is on this broker and reads this dialect, and see its log for a refusal"
-            )
+        self._await_answer()
         self._was_refused = replies.decision is None
         if replies.decision:
             self._wait_until(lambda: replies.alert_kinds & ALERTS_OF_A_DECISION, ALERT_GRACE_S)
-        return Verdict(replies.decision, replies.diagnoses)
+        return Verdict(replies.decision, replies.diagnoses, replies.refusal)
+
+    def _await_answer(self) -> None:
+        replies, scenario, timeout_s = self._replies, self._bms.scenario, self._settings.timeout_s
+        absence = f"no gateway has said that it is online under the prefix '{scenario.prefix}'"
+        if self._wait_until(replies.is_answered, min(PATIENCE_S, timeout_s)):
+            return
+        self._require_new_pack()
+        if not any(replies.gateways_online.values()):
+            replies.announce(f"{absence}; waiting up to {timeout_s:g} s")
+        if self._wait_until(replies.is_answered, timeout_s - PATIENCE_S):
+            return
+        cause = f"{absence}. Start `cellgauge gateway` on this broker first"
+        if any(replies.gateways_online.values()):
+            cause = "a gateway is online, but it found no charge, has no model, or does not read this pack"
+        raise CellgaugeError(f"no decision for pack '{scenario.pack}' within {timeout_s:g} s of its charge: {cause}")
 
     def _require_new_pack(self) -> None:
         if self._replies.knew_pack:
+            pack = self._bms.scenario.pack
             raise CellgaugeError(
-                f"the gateway already has a decision for pack '{self._bms.scenario.pack}', and these cells are new; "
-                "give --pack another name"
+                f"the gateway already has a decision for pack '{pack}', and these cells are new; "
+                f"give --pack another name, or run `cellgauge reset {pack} --forget --state DIR`"
             )
 
     def _wait(self, duration_s: float) -> None:
@@ -165,7 +186,8 @@ def open_link(bms: Bms, settings: LinkSettings, announce: Callable[[str], None])
     if keepalive:
         topics.append(keepalive.topic)
     with ExitStack() as stack:
-        connection = stack.enter_context(closing(Connection(settings.broker, topics, settings.timeout_s)))
+        status_topic = f"{scenario.prefix}/gateway/+/status"  # a BMS's login may not be allowed to read it
+        connection = stack.enter_context(closing(Connection(settings.broker, topics, status_topic, settings.timeout_s)))
         output: Callable[[Message], None] = partial(connection.publish, qos=bms.dialect.qos)
         if scenario.dialect == "can":
             from cellgauge_sim.dialects.can_frames import CanOutput  # needs the [can] extra

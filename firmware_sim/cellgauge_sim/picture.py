@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
-from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.lines import Line2D
 
@@ -14,12 +13,16 @@ from cellgauge_sim.life import Life
 
 CELLS_IN_LEGEND = 6
 GREY = "0.35"
+MOST_PACKS = 12  # a row each
+SUFFIXES = (".png", ".jpg", ".jpeg", ".svg", ".pdf")
 
 
-def check_picture_path(path: Path) -> None:
+def check_picture(path: Path, packs: int = 1) -> None:
     """Fail before the run rather than after it."""
-    if path.suffix[1:].lower() not in FigureCanvasBase.get_supported_filetypes():
-        raise UsageError(f"{path}: end the picture's name in .png, .svg or .pdf")
+    if packs > MOST_PACKS:
+        raise UsageError(f"a picture has room for {MOST_PACKS} packs, got {packs}; use --json for more")
+    if path.suffix.lower() not in SUFFIXES:
+        raise UsageError(f"{path}: end the picture's name in .png, .jpg, .svg or .pdf")
     if path.is_dir() or not path.parent.is_dir():
         raise UsageError(f"{path}: the picture must be a file in a folder that exists")
 

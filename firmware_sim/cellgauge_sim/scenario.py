@@ -65,6 +65,9 @@ class Bms:
         pack = compact_pack(scenario.cells, cell_rng) if isinstance(scenario.cells, int) else scenario.cells
         self.pack = pack if scenario.fail_at_cycle is None else pack.with_failure(scenario.fail_at_cycle)
         self.dialect = _dialect_named(scenario.dialect)(scenario.pack, scenario.prefix)
+        if len(pack.cells) > self.dialect.most_cells:
+            room = self.dialect.most_cells
+            raise UsageError(f"the dialect '{scenario.dialect}' has room for {room} cells, got {len(pack.cells)}")
         self.sensor = Sensor(
             period_s=scenario.period_s or self.dialect.period_s,
             noise_v=scenario.noise_v,
@@ -87,13 +90,14 @@ class Bms:
             messages += self._encode(self._measure(at_rest))
         return messages
 
-    def charge(self) -> list[Message]:
+    def charge(self, from_empty: bool = False) -> list[Message]:
         faults = self.scenario.faults
-        messages = self._encode(faults.spoil_readings(self._measure(self._truth()), self._reading_rng))
+        messages = self._encode(faults.spoil_readings(self._measure(self._truth(from_empty)), self._reading_rng))
         return faults.spoil_delivery(messages, self._delivery_rng)
 
-    def _truth(self) -> Waveform:
-        return diagnostic_charge(self.pack, self.cycle, self.sensor.period_s, self.scenario.start_v)
+    def _truth(self, from_empty: bool = False) -> Waveform:
+        start_v = None if from_empty else self.scenario.start_v
+        return diagnostic_charge(self.pack, self.cycle, self.sensor.period_s, start_v)
 
     def _measure(self, truth: Waveform) -> Waveform:
         time_s, current_a, cell_v = truth

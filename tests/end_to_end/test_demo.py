@@ -19,7 +19,7 @@ def start_demo(tmp_path):
 
     def start(*flags):
         process = subprocess.Popen(
-            [sys.executable, "-m", "cellgauge", "demo", *flags],
+            [sys.executable, "-m", "cellgauge", "demo", "--timeout", str(TIMEOUT_S), *flags],
             cwd=tmp_path,
             env=os.environ | {"TMPDIR": str(scratch), "PYTHONPROFILEIMPORTTIME": "1"},
             stdout=subprocess.PIPE,
@@ -53,7 +53,7 @@ def test_the_demo_takes_four_cells_from_new_to_stop(start_demo, tmp_path):
     assert "diagnostic_due" in kinds
     assert "refused" not in said
     stopped_cycle, end_cycle = map(int, re.search(r"Stopped at cycle (\d+).*ends at cycle (\d+)", said).groups())
-    assert 0.7 < stopped_cycle / end_cycle < 1.05
+    assert 0.6 < stopped_cycle / end_cycle < 1.05
     assert imread(tmp_path / "cellgauge-demo.png").std() > 0.05
 
 

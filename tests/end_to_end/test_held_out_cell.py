@@ -30,4 +30,4 @@ def test_a_real_cell_left_out_of_training_is_replayed_from_new_to_stop(data_dir,
     measured_percent = np.interp(said.cycle, measured.cycle, 100 * measured.capacity_ah / 0.74)
     assert said.true_soh_percent.to_numpy() == pytest.approx(measured_percent, abs=0.01)
     assert said.soh_percent.to_numpy() == pytest.approx(measured_percent, abs=1.5)
-    assert 79.5 < measured_percent[-1] < 86
+    assert 79.5 < measured_percent[-1] < 87

@@ -3,11 +3,12 @@
 import json
 import socket
 import subprocess
+from types import SimpleNamespace
 
 import pytest
 
 from cellgauge.cli import main
-from support.gateway import GatewayProcess, Peer
+from support.gateway import GatewayProcess, Peer, wait_for
 from support.mosquitto import Mosquitto
 
 
@@ -16,7 +17,7 @@ def site(tmp_path_factory):
     folder = tmp_path_factory.mktemp("site")
     with Mosquitto(folder) as broker, GatewayProcess(folder, broker.url) as gateway:
         gateway.wait_until_connected()
-        yield broker
+        yield SimpleNamespace(url=broker.url, port=broker.port, gateway=gateway)
 
 
 @pytest.fixture
@@ -49,9 +50,26 @@ def test_packs_run_side_by_side_to_their_own_stops(site, simulate, tmp_path):
         assert row["soh_percent"] == pytest.approx(row["true_soh_percent"], abs=1.5)
     assert "rack-2" in (tmp_path / "racks.svg").read_text()
 
-    status, _, err = simulate(site.url, "--pack", "rack-1")
+
+def test_a_second_run_needs_the_first_forgotten(site, simulate):
+    flags = ["--pack", "again", "--cells", 1, "--json"]
+    status, first, _ = simulate(site.url, *flags)
+    assert status == 0
+    status, _, err = simulate(site.url, *flags)
     assert status == 1
-    assert "give --pack another name" in err
+    assert "give --pack another name, or run `cellgauge reset again --forget" in err
+    with Peer(site.port) as peer:
+        assert main(["reset", "again", "--forget", "--state", str(site.gateway.state)]) == 0
+        wait_for(lambda: peer.latest("cellgauge/pack/again/decision") == "")
+    status, second, err = simulate(site.url, *flags)
+    assert (status, second.splitlines()[-1]) == (0, first.strip()), err
+
+
+def test_a_reversed_current_gets_no_decision_and_a_warning(site, simulate):
+    status, _, err = simulate(site.url, "--pack", "reversed", "--fault", "reversed", "--timeout", 3)
+    assert status == 1
+    assert "a gateway is online, but it found no charge" in err
+    site.gateway.wait_for_log("invert_current")
 
 
 @pytest.mark.parametrize("faults", [["wild", "missing"], ["duplicate", "late", "malformed"], ["clock-jump"]])
@@ -68,6 +86,7 @@ def test_faults_that_spoil_every_charge_end_in_giving_up(site, simulate, fault):
     assert status == 1
     assert err.count("ALERT diagnostic_refused") == 3
     assert "Gave up at cycle 50" in out
+    assert "no reason heard" not in out
 
 
 def test_a_cell_that_fails_abruptly_ends_the_run(site, simulate):
@@ -88,7 +107,7 @@ def test_a_schedule_needs_no_gateway(mosquitto, simulate):
 
 def test_a_missing_gateway_or_broker_is_named(mosquitto, simulate, closed_url):
     for url, flags, cause in (
-        (mosquitto.url, ["--timeout", 3], "no decision for pack 'sim'"),
+        (mosquitto.url, ["--timeout", 3], "of its charge: no gateway has said that it is online"),
         (mosquitto.url, ["--timeout", 3, "--dialect", "victron", "--speed", 1], "published to R/sim/keepalive"),
         (closed_url, [], f"cannot reach a broker at {closed_url}"),
     ):
@@ -122,6 +141,7 @@ def test_the_login_comes_from_a_configuration_file(simulate, tmp_path, monkeypat
         ("--dialect victron", "--speed above 0"),
         ("--dialect diybms --packs 2", "--packs must be 1"),
         ("--plot life.doc", ".png"),
+        ("--plot life.png --packs 13", "room for 12 packs"),
         ("--start-v 4.5", "already full"),
     ],
 )

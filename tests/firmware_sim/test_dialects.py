@@ -10,6 +10,7 @@ from cellgauge_sim.dialects.native import Native
 from cellgauge_sim.dialects.publishers import BatmonHa, BatteryEmulator, DiyBms, EsphomeJk
 from cellgauge_sim.dialects.victron import Keepalive, Victron
 from cellgauge_sim.samples import Message, Sample
+from cellgauge_sim.scenario import Bms, Scenario
 
 
 def say(dialect, time_s=0.0, current_a=0.74, cell_v=(3.701, 3.712)):
@@ -88,7 +89,8 @@ def test_can_frames_hold_the_bytes_that_the_dbc_file_describes():
 
 
 def test_can_says_what_it_cannot_do():
+    assert len(Bms(Scenario(dialect="can", cells=24)).age_to(1)) == 9
     with pytest.raises(UsageError, match="room for 24 cells"):
-        say(CanFrames("p", ""), cell_v=[3.7] * 25)
+        Bms(Scenario(dialect="can", cells=25))
     with pytest.raises(UsageError, match="no-such-driver"):
         CanOutput("no-such-driver", "0")

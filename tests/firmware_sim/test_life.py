@@ -9,12 +9,12 @@ from cellgauge.errors import UsageError
 from cellgauge_sim import pacing
 from cellgauge_sim.comparison import as_dict, as_table
 from cellgauge_sim.life import Verdict, follow_decisions
-from cellgauge_sim.picture import check_picture_path, save_picture
+from cellgauge_sim.picture import check_picture, save_picture
 from cellgauge_sim.samples import Message
 from cellgauge_sim.scenario import Bms, Scenario
 
 DIAGNOSIS = {"soh_percent": 91.2, "soh_interval": [90.8, 91.6], "rul_cycles": 2310, "rul_interval": [1790, 2830]}
-REFUSED = Verdict(None, {})
+REFUSED = Verdict(None, {}, "too_noisy")
 STOP = Verdict({"action": "stop"}, {1: DIAGNOSIS | {"action": "stop"}})
 
 
@@ -51,6 +51,22 @@ def test_the_end_of_the_record_is_not_called_a_stop():
     assert "has not said stop" in as_table(life)
 
 
+def test_an_inconclusive_partial_charge_is_followed_by_one_from_empty():
+    verdicts, first_v = iter([REFUSED, Verdict(None, {}, "inconclusive"), operate(50), STOP]), []
+
+    def ask(charge):
+        first_v.append(json.loads(charge[0].payload)["cell_v"][0])
+        return next(verdicts)
+
+    follow_decisions(Bms(Scenario(start_v=3.7)), SimpleNamespace(ask=ask, report_ageing=len), print)
+    assert [voltage_v < 3 for voltage_v in first_v] == [False, False, True, False]
+
+
+def test_a_pack_that_failed_when_new_has_a_known_end():
+    life, _ = live(STOP, cells=Bms(Scenario(fail_at_cycle=0)).pack)
+    assert as_table(life).endswith("truly ends at cycle 0.")
+
+
 def test_a_late_stop_is_said_plainly():
     life, _ = live(operate(1800), STOP, cells=Bms(Scenario(fail_at_cycle=1000)).pack)
     assert as_table(life).endswith("truly ends at cycle 1000, so it ran 800 cycles too long.")
@@ -63,7 +79,9 @@ def test_the_comparison_keeps_the_truth_and_the_gateways_words_apart():
     assert last.items() >= DIAGNOSIS.items()
     assert last["true_soh_percent"] == pytest.approx(cell.soh_percent(2025), abs=0.005)
     assert last["true_rul_cycles"] == pytest.approx(cell.end_of_life_cycle - 2025, abs=0.5)
-    assert refused["soh_percent"] is refused["action"] is None
+    assert refused["soh_percent"] is refused["action"] is last["refusal"] is None
+    assert refused["refusal"] == "too_noisy"
+    assert "refused (too_noisy)" in as_table(life)
     assert "91.2 (90.8 to 91.6)" in as_table(life)
     assert "simulated cells" in as_table(life)
 
@@ -74,10 +92,10 @@ def test_the_picture_has_a_row_for_each_pack(tmp_path):
     assert min(upper.std(), lower.std()) > 0.05
 
 
-@pytest.mark.parametrize("name", ["picture.doc", "picture", "nowhere/picture.png"])
+@pytest.mark.parametrize("name", ["picture.doc", "picture.pgf", "picture", "nowhere/picture.png"])
 def test_a_picture_that_could_not_be_saved_is_refused_first(tmp_path, name):
     with pytest.raises(UsageError, match="picture"):
-        check_picture_path(tmp_path / name)
+        check_picture(tmp_path / name)
 
 
 @pytest.mark.parametrize(("speed", "expected_s"), [(10, [0.5, 0.5, 2.5, 2.5, 3.5, 4, 5]), (0, [0] * 7)])

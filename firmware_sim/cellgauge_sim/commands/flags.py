@@ -28,6 +28,11 @@ def within(kind: type[int] | type[float], least: float, most: float = math.inf) 
     return parse
 
 
+def add_timeout_flag(parser: argparse.ArgumentParser, default_s: float) -> None:
+    about = "how long to wait for the broker or for a decision (default %(default)g)"
+    parser.add_argument("--timeout", type=within(float, 0.1, 1e6), default=default_s, metavar="S", help=about)
+
+
 def add_pack_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("cells and sensors").add_argument
     add("--cells", type=within(int, 1, MAX_CELLS), metavar="N", help="cells in series (default 4)")

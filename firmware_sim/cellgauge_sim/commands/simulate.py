@@ -12,7 +12,7 @@ from cellgauge.gateway.config import BrokerSettings, Config, GatewaySettings, lo
 from cellgauge.gateway.limits import MAX_CELLS, NAME_RULE, is_name
 from cellgauge_sim.cells.pack import Pack
 from cellgauge_sim.cells.replay import replay_pack
-from cellgauge_sim.commands.flags import add_pack_flags, scenario_from, within
+from cellgauge_sim.commands.flags import add_pack_flags, add_timeout_flag, scenario_from, within
 from cellgauge_sim.comparison import as_dict, as_table
 from cellgauge_sim.gateway_config import gateway_config
 from cellgauge_sim.life import follow_decisions, follow_schedule
@@ -36,7 +36,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--cycles", type=_cycles, metavar="N,N", help="charge at these ages, and wait for no decision")
     add("--speed", type=within(float, 0), help="simulated seconds a second; 0 for no pauses (default 600; dialects 1)")
     add("--start-time", type=within(float, 0, 1e10), metavar="UNIX", help="of the BMS's clock (default now)")
-    add("--timeout", type=within(float, 0.1, 1e6), default=60.0, metavar="S", help="for an answer (default 60)")
+    add_timeout_flag(parser, LinkSettings.timeout_s)
     add("--json", action="store_true", help="print the comparison as one line of JSON a pack")
     add("--plot", type=Path, metavar="FILE", help="save a picture of estimate against truth")
     add_pack_flags(parser)
@@ -58,7 +58,7 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.plot:
         from cellgauge_sim import picture  # nothing else here needs an extra
 
-        picture.check_picture_path(arguments.plot)
+        picture.check_picture(arguments.plot, arguments.packs)
     config = load_config(arguments.config) if arguments.config else Config()
     prefix = replace(config.gateway, prefix=arguments.prefix or config.gateway.prefix).prefix
     packs = [Bms(scenario) for scenario in _scenarios(arguments, prefix)]

@@ -11,11 +11,10 @@ try:
     import can
     import cantools
 except ModuleNotFoundError as error:
-    raise MissingExtraError("CAN", error.name, "can") from error
+    raise MissingExtraError("CAN", "python-can and cantools", "can") from error
 
 DBC_FILE = files("cellgauge_sim.dialects") / "simulated_bms.dbc"
 CELLS_A_FRAME = 3
-MOST_CELLS = 24
 FRAME_BYTES = 8
 _DATABASE = cantools.database.can.Database()
 _DATABASE.add_dbc_string(DBC_FILE.read_text())
@@ -23,11 +22,10 @@ _DATABASE.add_dbc_string(DBC_FILE.read_text())
 
 class CanFrames(Dialect):
     period_s = 1.0
+    most_cells = 24
     carries_cycle = True
 
     def payloads(self, sample: Sample) -> Payloads:
-        if len(sample.cell_v) > MOST_CELLS:
-            raise UsageError(f"the simulator's DBC file has room for {MOST_CELLS} cells, got {len(sample.cell_v)}")
         yield _frame("PackStatus", Current=sample.current_a, Temperature=sample.temperature_c, Cycles=sample.cycle)
         cell_v = [*sample.cell_v, None, None]
         for first in range(0, len(sample.cell_v), CELLS_A_FRAME):

@@ -6,6 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from typing import ClassVar, TypeAlias
 
+from cellgauge.gateway.limits import MAX_CELLS
 from cellgauge_sim.samples import Message, Sample
 
 Payloads: TypeAlias = Iterator[tuple[str, str | bytes]]  # each with its topic
@@ -16,6 +17,7 @@ class Dialect(ABC):
     """Speaks for one pack, and may remember what it has already said."""
 
     period_s: ClassVar[float]  # between samples, unless the user sets another
+    most_cells: ClassVar[int] = MAX_CELLS
     qos: ClassVar[int] = 0
     retains: ClassVar[bool] = False
     carries_time: ClassVar[bool] = False
