@@ -61,7 +61,7 @@ def written(columns: Sequence[Column], ours: Figures, papers: Figures | None = N
 KEY_FIGURES = (
     Column("U", "utilisation", fixed(3)),
     Column("M", "diagnostics", fixed(1)),
-    Column("P over", "overcycled", fixed(2)),
+    Column("P over", "overcycled", fixed(3)),
     Column("ΔN EOL / cycles", "cycles_left", fixed(0, "+")),
     Column("ΔSoH EOL / points", "soh_left_points", fixed(2, "+")),
     Column("Worst overrun / cycles", "worst_overrun_cycles", fixed(0)),

@@ -1,29 +1,36 @@
 """What the bundles said of their test cells, and the two sweeps."""
 
 import math
+from itertools import compress
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from cellgauge.arrays import Floats
+from cellgauge.arrays import Bools, Floats
 from cellgauge.policy import Policy
 from cellgauge_training.evaluation.metrics import Figures
 from cellgauge_training.plotting import GREY
 from cellgauge_training.report.columns import KEY_FIGURES
 from cellgauge_training.report.panels import WIDTH_INCHES, Plot, cell_panels, column, shared_legend
+from cellgauge_training.training_set import FLOOR_POINTS
 
 _FIRST_FOLD = "Each cell is shown as the first bundle that left it out saw it."
 _NO_INTERVAL = (math.nan, math.nan)
 
 
 def soh_estimates(results: Figures) -> Plot:
-    figure, panels, thinned = cell_panels(results["cells"], "Cycle", "SoH / %")
+    floor_percent = results["end_of_life_percent"] - FLOOR_POINTS
+    cells = {
+        name: _with_checkups(cell, column(cell["checkups"], "true_soh_percent") >= floor_percent)
+        for name, cell in results["cells"].items()
+    }
+    figure, panels, thinned = cell_panels(cells, "Cycle", "SoH / %")
     for axes, cell in panels:
         _against_truth(axes, cell, "soh_percent", "soh_interval", column(cell["checkups"], "true_soh_percent"))
         axes.axhline(results["end_of_life_percent"], color=GREY, linestyle=":", linewidth=1, label="end of life")
     shared_legend(figure)
-    return Plot("Estimated and true SoH", figure, _FIRST_FOLD + thinned)
+    return Plot("Estimated and true SoH", figure, f"{_FIRST_FOLD} It is followed to {floor_percent:g} %.{thinned}")
 
 
 def rul_estimates(results: Figures) -> Plot:
@@ -90,9 +97,13 @@ def _finished(results: Figures) -> Figures:
     for name, cell in results["cells"].items():
         if cell["end_of_life_cycle"] is not None:
             last_cycle = cell["end_of_life_cycle"] - results["rows"]["lowest_rul_cycles"]
-            scored = [each for each in cell["checkups"] if each["cycle"] <= last_cycle]
-            cells[name] = cell | {"checkups": scored or cell["checkups"]}
+            cells[name] = _with_checkups(cell, column(cell["checkups"], "cycle") <= last_cycle)
     return cells
+
+
+def _with_checkups(cell: Figures, wanted: Bools) -> Figures:
+    """All of them if none is wanted, so that no panel is empty."""
+    return cell | {"checkups": list(compress(cell["checkups"], wanted)) or cell["checkups"]}
 
 
 def _against_truth(axes: Axes, cell: Figures, key: str, interval_key: str, truth: Floats) -> None:
