@@ -41,8 +41,8 @@ def baselines(results: Figures) -> Table:
             [f"{target.name} / {target.unit}: {name}", *written(figure_columns(target, _ERRORS), figures)]
             for target, name, figures in entries
         ],
-        "The line needs a charge through the whole window, and mean life minus age needs the cell's cycle count. "
-        "The bundle is given no cycle count.",
+        "The line needs a charge through the whole window, and is scored on an even sample of a long record. Mean life "
+        "minus age needs the cell's cycle count, which the bundle is not given.",
     )
 
 
@@ -116,6 +116,16 @@ def history(results: Figures) -> Table:
         ],
         f"Logs: {results['monitoring']['logs']}. Training chose to use history in {figures['folds_that_chose_it']} of "
         f"{results['folds']} folds.",
+    )
+
+
+def relative(results: Figures) -> Table:
+    figures, columns = results["relative"], figure_columns(SOH, _ERRORS)
+    return Table(
+        "Capacity over each cell's first, in points",
+        ["Estimated from", *headings(columns)],
+        [[f"{each['way']}; {each['logs']}", *written(columns, each)] for each in figures],
+        f"All {figures[0]['charges']} checkups that have a curve and a sound label count, however worn the cell.",
     )
 
 

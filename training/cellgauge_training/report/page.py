@@ -19,6 +19,7 @@ SECTIONS: dict[str, list[Part]] = {
     "Accuracy": [
         "accuracy",
         "baselines",
+        "relative",
         "cells",
         ("cells", result_plots.soh_estimates),
         ("cells", result_plots.rul_estimates),
@@ -66,10 +67,14 @@ def page(results: Figures) -> str:
     return _PAGE.format(
         title=html_text(headline(results)),
         style=files("cellgauge_training.report").joinpath("page.css").read_text(encoding="utf-8"),
-        setup="\n".join(f"<dt>{html_text(term)}</dt><dd>{html_text(said)}</dd>" for term, said in setup(results)),
+        setup="\n".join(_definition(term, lines) for term, lines in setup(results)),
         links=" ".join(f'<a href="#{anchor}">{title}</a>' for anchor, title, _ in filled),
         sections="\n".join(f'<h2 id="{anchor}">{title}</h2>\n{body}' for anchor, title, body in filled),
     )
+
+
+def _definition(term: str, lines: list[str]) -> str:
+    return f"<dt>{html_text(term)}</dt>" + "".join(f"<dd>{html_text(line)}</dd>" for line in lines)
 
 
 def _rendered_parts(results: Figures, parts: list[Part]) -> Iterator[str]:

@@ -9,7 +9,7 @@ from cellgauge_training.report import paper
 from cellgauge_training.report.table import number, percent
 from cellgauge_training.report.tables import table_of
 
-TERMINAL_TABLES = ("soh_regressors", "rul_regressors", "accuracy", "baselines")
+TERMINAL_TABLES = ("soh_regressors", "rul_regressors", "accuracy", "baselines", "relative")
 _END_OF_LIFE = {"interpolated": "where SoH crosses", "first-checkup": "the first checkup at or below"}
 _COLUMNS = 110
 
@@ -18,8 +18,8 @@ def headline(results: Figures) -> str:
     return f"{results['dataset']}: the {results['method']} method on cells left out of training"
 
 
-def setup(results: Figures) -> list[tuple[str, str]]:
-    """Terms and what they were."""
+def setup(results: Figures) -> list[tuple[str, list[str]]]:
+    """Terms, and a line or more on each."""
     low_v, high_v = results["window_v"]
     terms = {
         "Protocol": f"{results['protocol']}, with {results['folds']} folds and seed {results['seed']}. Each fold makes "
@@ -27,11 +27,11 @@ def setup(results: Figures) -> list[tuple[str, str]]:
         "SoH label": results["label"],
         "End of life": f"{_END_OF_LIFE[results['end_of_life_rule']]} {results['end_of_life_percent']:g} %",
         "Window": f"{low_v:g} to {high_v:g} V",
-        "First fold's training": "; ".join(results.get("left_out_in_first_fold", ())),
+        "First fold's training": results.get("left_out_in_first_fold"),
         "Data": results["credit"],
         "cellgauge": results["cellgauge"],
     }
-    return [(term, said) for term, said in terms.items() if said]
+    return [(term, [said] if isinstance(said, str) else said) for term, said in terms.items() if said]
 
 
 def terminal_summary(results: Figures) -> str:

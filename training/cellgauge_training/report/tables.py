@@ -18,6 +18,7 @@ TABLES: dict[str, tuple[str, Callable[[Figures], Table | None]]] = {
     "refusals": ("conditions", accuracy_tables.refusals),
     "worn": ("worn", accuracy_tables.worn),
     "history": ("history", accuracy_tables.history),
+    "relative": ("relative", accuracy_tables.relative),
     "spearman": ("spearman", study_tables.spearman),
     "soh_regressors": ("regressors", partial(study_tables.regressors, target=SOH)),
     "rul_regressors": ("regressors", partial(study_tables.regressors, target=RUL)),
