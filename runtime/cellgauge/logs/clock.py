@@ -28,8 +28,8 @@ class Clock:
 
     def start_unix_s(self, rows: slice | Ints) -> dict[str, float]:
         dates = self._own_dates or self._other_dates
-        starts = {order: date_s[rows][np.isfinite(date_s[rows])][:1] for order, date_s in dates.items()}
-        return {order: float(start[0]) for order, start in starts.items() if len(start)}
+        starts_s = {order: date_s[rows][np.isfinite(date_s[rows]).argmax()] for order, date_s in dates.items()}
+        return {order: float(start_s) for order, start_s in starts_s.items() if np.isfinite(start_s)}
 
     def rows_in_order(self, cell_v: Floats) -> slice | Ints:
         time_s = self.written_s

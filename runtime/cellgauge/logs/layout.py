@@ -40,6 +40,7 @@ class Layout:
     body: Iterator[str]
     wanted: Wanted
     preamble: list[str]  # the lines down to the header
+    expected_lines: int
 
     def sampled(self, column: int) -> list[str]:
         """The sample's values in a column, without the missing ones."""
@@ -51,7 +52,7 @@ def find_layout(sheet: Sheet, wanted: Wanted, needs: str, options: ReadOptions) 
     lines = _first_lines(sheet.blocks)
     if len(lines) > 3 and all(map(_QUOTED_WHOLE.fullmatch, lines[-3:-1])):
         # A spreadsheet that expected another separator has saved each row as one cell.
-        lines, sheet = list(map(_unquoted, lines)), Sheet(sheet.name, map(_unquoted, sheet.blocks))
+        lines, sheet = list(map(_unquoted, lines)), sheet._replace(blocks=map(_unquoted, sheet.blocks))
     separators = options.separator or _SEPARATORS
     if options.header_line == 0:
         return _headerless(lines, separators, sheet, wanted, needs)
@@ -187,7 +188,9 @@ def _layout(
     width = Counter(map(len, sample)).most_common(1)[0][0]
     if width == len(headings) + 1 and re.match(r'"\d+"[^"]+\d$', lines[0]):  # R numbers the rows, under no heading
         headings = [parse_heading(""), *headings]
-    return Layout(headings, cells, separator, indent, width, sample, start + 1, body, wanted, preamble)
+    return Layout(
+        headings, cells, separator, indent, width, sample, start + 1, body, wanted, preamble, sheet.expected_lines
+    )
 
 
 def _is_deeper_header(lines: list[str], separator: str, wanted: Wanted) -> bool:

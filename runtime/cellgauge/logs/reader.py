@@ -80,13 +80,10 @@ class _Interpreter:
 
     def _cell_v(self) -> Floats:
         voltages = self._chosen.voltages
-        cell_v = np.empty((len(voltages), len(self._values[voltages[0].index])))
-        described = []
+        cell_v, described = self._records.voltages, []
         for row_v, choice in zip(cell_v, voltages, strict=True):
-            values = self._values[choice.index]
-            unit = units.voltage_unit(choice, values, self._options.voltage_unit)
-            np.divide(values, 1 / SCALES["voltage"][unit], out=row_v)
-            self._values[choice.index] = row_v  # frees the first copy, which matters for a long log of many cells
+            unit = units.voltage_unit(choice, row_v, self._options.voltage_unit)
+            row_v /= round(1 / SCALES["voltage"][unit])
             described.append(f"{choice} in {unit}{'' if choice.unit or self._options.voltage_unit else ' (by size)'}")
         self._columns["voltage"] = ", ".join(described)
         if np.isnan(cell_v).all():

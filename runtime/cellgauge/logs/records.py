@@ -30,6 +30,7 @@ _MOST_UNREADABLE_SHARE = 0.1
 class Records:
     selection: Selection
     values: dict[int, Floats]  # by column; stamps are (rows, 2) and states are directions
+    voltages: Floats  # (cells, rows); these are not in `values`
     sheets: list[str]
     repairs: list[str]
     preamble: list[str]
@@ -91,6 +92,7 @@ def _carries_on(records: Records, other: Records) -> bool:
 
 def _append(records: Records, other: Records) -> None:
     records.values = {index: np.concatenate((values, other.values[index])) for index, values in records.values.items()}
+    records.voltages = np.hstack((records.voltages, other.voltages))
     records.sheets += other.sheets
     records.repairs += other.repairs
 
@@ -119,7 +121,9 @@ def table_records(layout: Layout, selection: Selection, options: ReadOptions, ex
         raise NoTableError(f"one column cannot be two things; it needs {NEEDS}")
     columns = _columns(layout, selection, options)
     reader = TableReader(layout)
-    reader.read([*columns.values(), *extra], [columns[choice.index] for choice in essential])
+    cells = {choice.index: columns[choice.index] for choice in selection.voltages}
+    others = [column for index, column in columns.items() if index not in cells]
+    voltages = reader.read([*others, *extra], [columns[choice.index] for choice in essential], list(cells.values()))
 
     timed = ~unparsed(columns[selection.time.index].values)
     repairs = selection.notes + reader.account(len(timed)) + _check_values(essential, columns, int(timed.sum()))
@@ -129,11 +133,12 @@ def table_records(layout: Layout, selection: Selection, options: ReadOptions, ex
         repairs.append(f"skipped rows without a time: {untimed}")
     if any(isinstance(column.parser, NumberStyle) and column.parser.decimal == "comma" for column in columns.values()):
         repairs.append("read commas as decimal marks")
-    values = {index: _as_values(column) for index, column in columns.items()}
+    values = {column.index: _as_values(column) for column in others}
     values |= {column.index: column.values for column in extra}
     if not timed.all():
         values = {index: column_values[timed] for index, column_values in values.items()}
-    return Records(selection, values, [], repairs, layout.preamble)
+        voltages = voltages[:, timed]
+    return Records(selection, values, voltages, [], repairs, layout.preamble)
 
 
 def _columns(layout: Layout, selection: Selection, options: ReadOptions) -> dict[int, Column]:

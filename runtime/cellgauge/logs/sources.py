@@ -30,6 +30,7 @@ _UNSUPPORTED = {
 class Sheet(NamedTuple):
     name: str | None  # None for a file that is a single table
     blocks: Iterator[str]
+    expected_lines: int = 0  # if they were counted
 
 
 @contextmanager
@@ -132,4 +133,4 @@ def _text_sheet(file: IO[bytes], encoding: str | None) -> Sheet:
         limits.check_size(size_bytes, limits.MAX_TEXT_BYTES)
         limits.check_lines(lines)
     file.seek(0)
-    return Sheet(None, text_blocks(file, encoding))
+    return Sheet(None, text_blocks(file, encoding), lines + 1)

@@ -4,7 +4,7 @@ Texts that differ only in their digits share a shape. Each shape is matched once
 """
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import cache
 
 import numpy as np
@@ -63,20 +63,26 @@ def parse_stamps(texts: NDArray[np.str_]) -> Floats:
         codes = texts.view(np.uint32).reshape(len(texts), -1)
     characters = np.minimum(codes, 255).astype(np.uint8)
     digits = characters - np.uint8(ord("0"))
-    shapes = (characters - digits * (digits < 10)).view(f"S{codes.shape[1]}")[:, 0]
-    distinct, shape_numbers = distinct_values(shapes)
-    order = shape_numbers.argsort(kind="stable")
-    for shape, rows in zip(distinct, np.split(order, np.bincount(shape_numbers).cumsum()[:-1]), strict=True):
+    for shape, rows in _rows_by_shape(characters - digits * (digits < 10)):
         kind, match = _match(shape.decode("latin-1"))
         if match is not None:
             field = _field_reader(match, digits[rows])
-            seconds[rows] = _clock_s(match, field)[:, None] + (_date_s(match, field) if kind == "date" else 0)
+            clock_s = _clock_s(match, field)
+            dates_s = _dates_s(match, digits[rows]) if kind == "date" else (0, 0)
+            seconds[rows, 0], seconds[rows, 1] = clock_s + dates_s[0], clock_s + dates_s[-1]
             if "fourth" in match.re.groupindex:
                 days, hours, minutes, fourth = map(field, ("h", "min", "s", "fourth"))
                 with_days_s = days * DAY_S + hours * 3600 + minutes * 60 + fourth
                 seconds[rows, 0] += fourth / 1000
                 seconds[rows, 1] = np.where((hours < 24) & (fourth < 60), with_days_s, np.nan)
     return seconds
+
+
+def _rows_by_shape(shapes: NDArray[np.uint8]) -> Iterable[tuple[bytes, slice | Ints]]:
+    if shapes[1:].tobytes() == shapes[:-1].tobytes():
+        return [(shapes[0].tobytes().rstrip(b"\0"), slice(None))]
+    distinct, numbers = distinct_values(shapes.view(f"S{shapes.shape[1]}")[:, 0])
+    return zip(distinct, np.split(numbers.argsort(kind="stable"), np.bincount(numbers).cumsum()[:-1]), strict=True)
 
 
 def distinct_values(values: NDArray[np.character]) -> tuple[NDArray[np.character], Ints]:
@@ -137,16 +143,28 @@ def _clock_s(match: re.Match[str], field: Callable[[str], Floats]) -> Floats:
     return seconds
 
 
-def _date_s(match: re.Match[str], field: Callable[[str], Floats]) -> Floats:
+def _dates_s(match: re.Match[str], digits: NDArray[np.uint8]) -> list[Floats]:
+    """Each reading's midnights. They are worked out once for each run of rows on the same day."""
+    changes = np.zeros(len(digits), dtype=bool)
+    changes[0] = True
+    for name in match.re.groupindex.keys() & {"year", "month", "day", "first", "second"}:
+        for position in range(*match.span(name)):
+            changes[1:] |= digits[1:, position] != digits[:-1, position]
+    starts = changes.nonzero()[0]
+    readings_s = _midnights_s(match, _field_reader(match, digits[starts]))
+    return [np.repeat(midnight_s, np.diff(starts, append=len(digits))) for midnight_s in readings_s]
+
+
+def _midnights_s(match: re.Match[str], field: Callable[[str], Floats]) -> list[Floats]:
     found = match.groupdict()
     year = field("year") + (2000 if len(found["year"]) == 2 else 0)
     if "first" in found:
         first, second = field("first"), field("second")
-        return np.stack([_midnight_s(year, second, first), _midnight_s(year, first, second)], axis=1)
+        return [_midnight_s(year, second, first), _midnight_s(year, first, second)]
     month = field("month")
     if "name" in found:
         month += next((number for number, name in enumerate(_MONTHS, 1) if re.match(name, found["name"])), 0)
-    return _midnight_s(year, month, field("day"))[:, None]
+    return [_midnight_s(year, month, field("day"))]
 
 
 def _midnight_s(year: Floats, month: Floats, day: Floats) -> Floats:

@@ -28,22 +28,32 @@ class TableReader:
         self._line = layout.first_line
         self._has_value = re.compile(rf"(?:^|{re.escape(layout.separator)})[\s\"'=+−.,-]{{0,24}}\d").search
 
-    def read(self, columns: Sequence[Column], essential: Sequence[Column]) -> None:
-        """Fill in each column's values. A row that stops before an `essential` column is no record."""
+    def read(self, columns: Sequence[Column], essential: Sequence[Column], stacked: Sequence[Column]) -> Floats:
+        """Fill in each column's values. A row that stops before an `essential` column is no record.
+
+        The `stacked` columns are returned instead, as the rows of one array, so that a pack's cells need no copy.
+        """
         least_cells = max(column.index for column in essential) + 1
+        most_rows = limits.MAX_VALUES // (len(columns) + len(stacked))
+        stack = np.empty((len(stacked), min(self._layout.expected_lines, most_rows)))
         parts: list[list[Floats]] = [[] for _ in columns]
         rows = 0
         np.empty(_SCRATCH_BYTES, np.uint8)
         for block in self._layout.body:
-            values = self._block(block, columns, least_cells)
-            rows += len(values[0])
-            if rows * len(columns) > limits.MAX_VALUES:
+            values = self._block(block, [*columns, *stacked], least_cells)
+            first, rows = rows, rows + len(values[0])
+            if rows > most_rows:
                 raise LogError(f"it holds more than the limit of {limits.MAX_VALUES:,} values; export it in parts")
-            for column_parts, part in zip(parts, values, strict=True):
+            if rows > stack.shape[1]:
+                stack = np.hstack((stack, np.empty((len(stacked), rows))))
+            for part in values:
+                part[np.isinf(part)] = np.nan
+            stack[:, first:rows] = values[len(columns) :]
+            for column_parts, part in zip(parts, values, strict=False):
                 column_parts.append(part)
         for column in columns:
             column.values = np.concatenate(parts.pop(0))
-            column.values[np.isinf(column.values)] = np.nan
+        return stack[:, :rows]
 
     def rows(self) -> Iterator[tuple[int, list[str]]]:
         """Each record with its line number, for a small table whose cells the caller checks one by one."""
@@ -122,25 +132,21 @@ class TableReader:
         if not "".join(row).strip():
             return
         names = [cell.strip().lower() for cell in row if cell.strip()]
-        units = self._units(row)
-        changed = any(before != now for before, now in units)
         if "".join(names).split() == "".join(cell.strip().lower() for cell in layout.header_cells).split():
             self._repeated_headers.add(line, text)
-        elif self._other_rows.count >= limits.MAX_PREAMBLE_LINES or (len(units) > 1 and not changed):
-            self._other_rows.add(line, text)
-        elif self._is_other_header(row):
+            return
+        if self._other_rows.count < limits.MAX_PREAMBLE_LINES and (changed := self._change_in(row)):
             raise LogError(
-                f"the columns change on line {line}, to {text[:100]!r}; save each table as a file of its own"
+                f"the {changed} change on line {line}, to {text[:100]!r}; save each table as a file of its own"
             )
-        elif len(units) > 1:
-            raise LogError(f"the units change on line {line}, to {text[:100]!r}; save each part as a file of its own")
-        else:
-            self._other_rows.add(line, text)
+        self._other_rows.add(line, text)
 
-    def _units(self, row: list[str]) -> list[tuple[str, str]]:
-        """Where both give one, the unit in the header and that in this row."""
+    def _change_in(self, row: list[str]) -> str | None:
         pairs = ((heading.unit, known_unit(cell)) for heading, cell in zip(self._layout.headings, row, strict=False))
-        return [(before, now) for before, now in pairs if before and now]
+        same_units = [before == now for before, now in pairs if before and now]
+        if len(same_units) > 1:
+            return None if all(same_units) else "units"
+        return "columns" if self._is_other_header(row) else None
 
     def _is_other_header(self, row: list[str]) -> bool:
         layout = self._layout

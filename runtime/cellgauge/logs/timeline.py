@@ -57,6 +57,8 @@ def typical_step(time: Floats) -> float:
 def date_readings(stamps_s: Floats, order: str | None) -> dict[str, Floats]:
     """Of the day-first and the month-first reading, (rows, 2), those that the column does not rule out."""
     readings = {"dmy": stamps_s[:, 0], "mdy": stamps_s[:, 1]}
+    if (readings["dmy"] == readings["mdy"]).all():  # as with 2024-03-14
+        return dict.fromkeys([order] if order in readings else readings, readings["dmy"])
     failures = {name: np.count_nonzero(np.isnan(values)) for name, values in readings.items()}
     if order == "ymd" or (order is None and _leaps_by_years(readings["dmy"])):
         settled = np.array_equal(readings["dmy"], readings["mdy"], equal_nan=True)  # as 2024-03-14 is
@@ -104,7 +106,8 @@ def four_part_reading(stamps_s: Floats, unit: str | None) -> tuple[Floats, str] 
 def summer_time_leaps(time_s: Floats, voltage_v: Floats, current_a: Floats) -> Ints:
     """Steps of a wall clock that are an hour too long, while the cell under load went on as in any other step."""
     steps_s, usual_s = np.diff(time_s), typical_step(time_s)
-    leaps = np.flatnonzero(np.abs(steps_s - usual_s - 3600) <= usual_s / 2 + 1)
+    leaps = np.flatnonzero(steps_s > 3500)
+    leaps = leaps[np.abs(steps_s[leaps] - usual_s - 3600) <= usual_s / 2 + 1]
     leaps = leaps[(leaps > 0) & (leaps < len(steps_s) - 1) & (usual_s <= _LONGEST_PERIOD_FOR_LEAPS_S)]
     before_v, across_v, after_v = (voltage_v[leaps + side + 1] - voltage_v[leaps + side] for side in (-1, 0, 1))
     smooth = np.abs(across_v) <= np.abs(before_v) + np.abs(after_v) + 0.002
@@ -116,7 +119,7 @@ def summer_time_leaps(time_s: Floats, voltage_v: Floats, current_a: Floats) -> I
 def one_reading(readings: dict[str, Floats]) -> Floats:
     """A time axis from dates. Two readings are as good as one if they differ only by a constant."""
     first_s, *others_s = readings.values()
-    for other_s in others_s:
+    for other_s in (other_s for other_s in others_s if other_s is not first_s):
         shifts_s = (first_s - other_s)[~np.isnan(first_s - other_s)]
         if len(shifts_s) and shifts_s.max() - shifts_s.min() > 1:
             raise LogError("its dates can be read day first or month first; pass --date-order dmy or mdy")

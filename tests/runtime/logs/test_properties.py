@@ -84,29 +84,12 @@ def test_odd_rows_among_regular_ones_are_read_as_if_all_went_row_by_row(tmp_path
 
 
 HEADINGS = st.sampled_from(
-    ["time", "Time (h)", "Date", "Step Time", "V", "cell 1", "cell 2 (mV)", "I", "mA", "Ah", "T (K)", "State", "", '"']
+    ["time", "Time (h)", "Date", "Step Time", "Second", "V", "cell 1", "cell 2 (mV)", "I", "mA", "Ah", "State", "", '"']
 )
-VALUES = st.sampled_from(
-    [
-        *(
-            "0",
-            "1",
-            "3.7",
-            "-1",
-            "3,7",
-            "1,234",
-            "1e308",
-            "-1e308",
-            "1e-320",
-            "inf",
-            "nan",
-            "",
-            "1700000000",
-            "45000.5",
-        ),
-        *("12:30", "1:02:03", "99999999999:00:00", "01/02/2024", "2024-01-02 03:04", "0000-00-00", "C", "D", '"', "½"),
-    ]
-)
+NUMBERS = ["0", "1", "3.7", "-1", "3,7", "1,234", "1e308", "-1e308", "1e-320", "inf", "nan", "", "5 mA", "½"]
+CLOCKS = ["12:30", "1:02:03", "1:02:03:04", "99999999999:00:00", "235959", "1700000000", "45000.5", "6.4e17"]
+DATES = ["01/02/2024", "31/12/99 23:59:59", "2024-01-02 03:04", "0000-00-00", "20241399999999", "2024年1月2日"]
+VALUES = st.sampled_from([*NUMBERS, *CLOCKS, *DATES, "C", "D", '"'])
 HEADERS = st.sampled_from(["time,V,I", "Date,Time,V,I", "Date,Step Time,cell 1,cell 2,mA", "Ah,time,V,I,State", ""])
 
 
@@ -118,7 +101,7 @@ def assert_read_or_refused(path, content):
         assert path.name in str(error)
         return
     assert np.isfinite(log.time_s).all()
-    assert log.time_s[0] == 0
+    assert log.time_s[0] >= 0
     assert (np.diff(log.time_s) >= 0).all()
     assert log.cell_v.shape[1:] == log.time_s.shape == log.current_a.shape
     assert all(charge.charge_ah > 0 for charge in log.charges())

@@ -62,7 +62,7 @@ def _in_base_units(records: Records) -> list[Floats]:
     """A heading without a unit has the format's: seconds, volts and amperes."""
     time, (voltage,), current = records.selection.time, records.selection.voltages, records.selection.current
     assert current is not None
-    times, voltages, currents = (records.values[choice.index] for choice in (time, voltage, current))
+    times, voltages, currents = records.values[time.index], records.voltages[0], records.values[current.index]
     if time.kind == "number":
         time_s = times * SCALES["time"][time.unit or "s"]
     else:
