@@ -21,7 +21,6 @@ CHECKUPS_PER_SMOOTHING_STEP = 100  # sparse checkups are taken as they are
 class LabelRule:
     column: str = "capacity_ah"
     end_of_life: EndOfLifeRule = "interpolated"
-    relative_to_first: bool = False  # SoH over the cell's own first label, not the rated capacity
 
 
 @dataclass(frozen=True)
@@ -37,8 +36,6 @@ def label_cell(cell: Cell, dataset: Dataset, rule: LabelRule) -> CellLabels:
     soh_percent = 100 * cell.labels[rule.column] / dataset.rated_capacity_ah
     faulty = ~(np.isfinite(soh_percent) & (soh_percent > 0))
     faulty[~faulty] = _dips_and_spikes(soh_percent[~faulty])
-    if rule.relative_to_first and not faulty.all():
-        soh_percent = 100 * soh_percent / soh_percent[~faulty][0]
     end = _end_of_life_cycle(cell.cycles[~faulty], soh_percent[~faulty], 100 * dataset.end_of_life, rule.end_of_life)
     return CellLabels(soh_percent, faulty, end)
 

@@ -16,14 +16,16 @@ RESULTS_NAME = "results.json"
 REPORT_NAME = "report.html"
 PROTOCOL_HELP = (
     "cells (default): leave one cell out; study: the paper's labels, splits and seven regressors; "
-    "sensors: the paper's labels and splits for the default method"
+    "sensors: the paper's labels and splits for the default method; relative: SoH over each cell's first capacity"
 )
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add_dataset_flags(parser)
     parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="for results.json and report.html")
-    parser.add_argument("--protocol", choices=("cells", "study", "sensors"), default="cells", help=PROTOCOL_HELP)
+    parser.add_argument(
+        "--protocol", choices=("cells", "study", "sensors", "relative"), default="cells", help=PROTOCOL_HELP
+    )
     parser.add_argument("--workers", type=int, default=os.cpu_count() or 1, metavar="N", help="default: one a core")
 
 

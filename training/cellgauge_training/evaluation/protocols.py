@@ -11,6 +11,7 @@ from cellgauge_training.datasets.dataset import Dataset
 from cellgauge_training.evaluation.folds import Fold, pair_folds, run_folds, single_cell_folds
 from cellgauge_training.evaluation.metrics import Figures, Rows
 from cellgauge_training.evaluation.overview import overview
+from cellgauge_training.evaluation.relative import relative_fold, summarise_relative
 from cellgauge_training.evaluation.summary import summarise
 from cellgauge_training.evaluation.trial import Trial, run_trial
 from cellgauge_training.labels import LabelRule
@@ -43,6 +44,7 @@ class Protocol:
 PROTOCOLS = {
     "cells": Protocol(method="robust", papers_way=False),
     "sensors": Protocol(method="robust", papers_way=True),
+    "relative": Protocol(method="robust", papers_way=False),
     "study": Protocol(method="study", papers_way=True, compares_regressors=True),
 }
 
@@ -53,6 +55,9 @@ def evaluate(name: str, dataset: Dataset, records: Sequence[CellRecord], recipe:
     folds = (pair_folds if protocol.papers_way else single_cell_folds)(dataset, records)
     rows = protocol.rows(dataset, records)
     results = heading(name, dataset, recipe, len(folds)) | {"rows": vars(rows)}
+    if name == "relative":
+        pairs = run_folds(partial(relative_fold, recipe=recipe), folds, workers)
+        return results | {"relative": summarise_relative(pairs)}
     extractor = None
     if protocol.compares_regressors or recipe.method == "study":
         extractor = peak_extractor(dataset.window_v, dataset.study_window_v)
