@@ -1,6 +1,7 @@
 """Watch the gateway's memory and state over ten lives of a pack, with a diagnostic charge every 25 cycles.
 
-After each life the pack is reset and gets new cells. The recordings' budget is small, so that it fills. Linux only.
+After each life the pack is reset and gets new cells. The recordings' budget is small, so that it fills in the first
+life: until it does, SQLite's 2 MB cache grows with the file. Linux only.
 """
 
 import re
@@ -18,7 +19,7 @@ from support.mosquitto import Mosquitto
 
 LIVES, LIFE_CYCLES, INTERVAL_CYCLES = 10, 6000, 25
 MOST_GROWTH_MB = 2.0
-_SETTINGS = "[gateway]\nrecordings_mb = 2\n[policy]\nmax_interval_cycles = 20\n[home_assistant]\nenabled = true"
+_SETTINGS = "[gateway]\nrecordings_mb = 0.1\n[policy]\nmax_interval_cycles = 20\n[home_assistant]\nenabled = true"
 _FAULTS = Faults(duplicate=0.02, late=0.02, malformed=0.02, wild=0.001, missing=0.002, dropout=0.05)
 
 
