@@ -7,6 +7,11 @@ DEV := .venv/bin
 OXFORD_NOTICE := Contains information from the Oxford Battery Degradation Dataset 1, which is made available under \
 the Open Database License (ODbL) 1.0, https://opendatacommons.org/licenses/odbl/1-0/. \
 The curves were resampled from their reduction by J. Tian et al.
+DOCS := $(DEV)/python -m cellgauge_training.report.docs
+
+# The results' name, the data set and the protocol.
+evaluate = $(DEV)/cellgauge evaluate "$(CELLGAUGE_DATA)/$(2)" --protocol $(3) --out out/$(1) && \
+$(DOCS) keep out/$(1)/results.json docs/results/$(1).json
 
 .PHONY: demo test lint benchmark oxford accuracy need-data
 
@@ -24,6 +29,14 @@ lint: .venv/installed
 
 benchmark: need-data .venv/benchmark-installed
 	$(DEV)/python benchmarks/run.py
+
+accuracy: need-data .venv/installed
+	$(call evaluate,sensors,oxford,sensors)
+	$(call evaluate,oxford,oxford,cells)
+	$(call evaluate,relative,oxford,relative)
+	$(call evaluate,calce,calce,cells)
+	$(call evaluate,tongji45,tongji45,cells)
+	$(DOCS) fill docs/accuracy.md
 
 oxford: need-data .venv/installed
 	$(DEV)/cellgauge train "$(CELLGAUGE_DATA)/oxford" --out runtime/cellgauge/models/oxford.zip --notice "$(OXFORD_NOTICE)"

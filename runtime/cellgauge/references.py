@@ -1,4 +1,4 @@
-"""Mean charge curves from new to worn, and the test for a cell that has aged past all of them."""
+"""Mean charge curves from new to worn, and the tests for a cell that is smaller or larger than all of them."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -17,6 +17,8 @@ SHORT_WORN_CHARGE_RATIO = 0.8
 LONG_SHARE = 0.8  # of a whole charge
 LAG_ALLOWANCE_V = 0.015
 LEAST_SPAN_V = 0.07
+OVERSIZE_RATIO = 1.1
+TOP_MARGIN_V = 0.03  # where a constant-voltage tail may have begun
 _POINTS = 40
 
 
@@ -62,6 +64,12 @@ class ReferenceCurves:
         top_ah = np.interp(self.voltage_v[-1] - SHIFTS_V[[shift, 0]], self.voltage_v, self.charge_ah[curve])
         soh_percent = float(self.soh_percent[curve] * scales[curve, shift] * top_ah[0] / top_ah[1])
         return WornMatch(soh_percent, (float(seen_v[0]), float(seen_v[-1])), float(misfits[curve, shift]))
+
+    def is_oversize(self, charge_ah: Floats, rising_v: Floats) -> bool:
+        """Whether this charge is far larger than every reference over the same voltages, in the window or not."""
+        ends_v = np.clip(rising_v[[0, -1]], self.voltage_v[0], self.voltage_v[-1] - TOP_MARGIN_V)
+        most_ah = np.diff(self._at(ends_v + LAG_ALLOWANCE_V * np.array([-1, 1]))).max()
+        return bool(np.ptp(np.interp(ends_v, rising_v, charge_ah)) > OVERSIZE_RATIO * most_ah)
 
     def _worn_below_ah(self, start_v: float, end_v: float, end_of_life_percent: float) -> float:
         spans_ah = np.diff(self._at(np.array([start_v + LAG_ALLOWANCE_V, end_v])))[:, 0]

@@ -46,13 +46,17 @@ class Scope:
         rough = (trace.noise_v > NOISE_LIMIT_V) | (trace.adc_step_v > step_limit_v)
         verdicts: list[Diagnosis | Estimate | None] = [None] * len(rough)
         admitted = self.admits(binned, fit)
-        for cell in (rough | ~admitted | (fit.soh_percent < self.lowest_soh_percent - 1)).nonzero()[0].tolist():
+        old, partial = fit.soh_percent < self.lowest_soh_percent - 1, ~binned.seen.all(axis=1)
+        for cell in (rough | ~admitted | old | partial).nonzero()[0].tolist():
             if rough[cell]:
                 verdicts[cell] = too_noisy(trace, cell, "any method", "Check the sensor and its wiring.")
-            elif worn := self._worn(trace, cell, cell_type):
+            elif (old[cell] or not admitted[cell]) and (worn := self._worn(trace, cell, cell_type)):
                 verdicts[cell] = worn
             elif not admitted[cell]:
                 verdicts[cell] = self._refusal(observation, cell, cell_type)
+            # Another cell type can pass for this one over a few levels, but not over the rest of its charge too.
+            elif partial[cell] and self.references.is_oversize(*_settled_curve(trace, cell)):
+                verdicts[cell] = refuse("unfamiliar_curve", model=cell_type.name)
         return verdicts
 
     def extrapolation_variance(self, soh_percent: Floats) -> Floats:
@@ -66,11 +70,8 @@ class Scope:
         return Estimate(soh_percent, soh_sigma, rul_cycles, variance, (0.5 * rul_cycles) ** 2, note=WORN_NOTE)
 
     def _worn(self, trace: Trace, cell: int, cell_type: CellType) -> Estimate | None:
-        charge_ah, rising_v = rising_curve(trace)
-        first_ah, last_ah = settled_range_ah(trace)
-        settled = (charge_ah >= first_ah) & (charge_ah <= last_ah)
         end_percent = cell_type.end_of_life_percent
-        match = self.references.worn_match(charge_ah[settled], rising_v[cell, settled], end_percent)
+        match = self.references.worn_match(*_settled_curve(trace, cell), end_percent)
         if match is None or match.misfit > MISFIT_LIMIT or not 0 < match.soh_percent < end_percent:
             return None
         sigma = math.hypot(WORN_SIGMA_POINTS, MATCH_SHARE * max(self.lowest_soh_percent - match.soh_percent, 0))
@@ -85,6 +86,13 @@ class Scope:
         if levels == LEVELS:
             return too_noisy(trace, cell, "this model", "Log more often, or check the sensor.")
         return window_not_covered(trace, cell, cell_type)
+
+
+def _settled_curve(trace: Trace, cell: int) -> tuple[Floats, Floats]:
+    charge_ah, rising_v = rising_curve(trace)
+    first_ah, last_ah = settled_range_ah(trace)
+    settled = (charge_ah >= first_ah) & (charge_ah <= last_ah)
+    return charge_ah[settled], rising_v[cell, settled]
 
 
 def too_noisy(trace: Trace, cell: int, method: str, remedy: str) -> Diagnosis:
