@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -18,6 +18,7 @@ from cellgauge.estimate import INTERVAL_SIGMAS, Estimate, Observation
 from cellgauge.features.binned import LEVELS, bin_charge, levels_v
 from cellgauge.methods.robust import RobustMethod
 from cellgauge.methods.study import StudyMethod
+from cellgauge.pace import FAST_NOTE, TRUSTED_SHARE, fast_cycles_per_point
 from cellgauge.policy import Policy
 from cellgauge.refusals import refuse
 from cellgauge.scope import Scope
@@ -151,10 +152,12 @@ class Model:
             verdicts = [verdict or estimate for verdict, estimate in zip(verdicts, estimates, strict=True)]
         firsts, counts = binned.seen.argmax(axis=1).tolist(), binned.seen.sum(axis=1).tolist()
         diagnoses = []
-        for verdict, first, count, noise_v in zip(verdicts, firsts, counts, trace.noise_v.tolist(), strict=True):
+        noises_v = trace.noise_v.tolist()
+        for verdict, first, count, noise_v, history in zip(verdicts, firsts, counts, noises_v, histories, strict=True):
             if isinstance(verdict, Estimate):
                 seen_v = self._levels_v[first], self._levels_v[min(first + count, LEVELS) - 1]
-                verdict = self._decided(verdict, policy, verdict.window_v or seen_v, noise_v)
+                decided = self._decided(verdict, policy, verdict.window_v or seen_v, noise_v)
+                verdict = self._hastened(decided, verdict, policy, history) if history else decided
             assert verdict is not None
             diagnoses.append(verdict)
         return diagnoses
@@ -187,6 +190,19 @@ class Model:
             window_v=window_v,
             noise_mv=1000 * noise_v,
         )
+
+    def _hastened(
+        self, diagnosis: Diagnosis, estimate: Estimate, policy: Policy, history: Sequence[PastDiagnosis]
+    ) -> Diagnosis:
+        """A fast pace only shortens the interval: cycles may have gone uncounted, and a stop is final."""
+        pace = fast_cycles_per_point(history, estimate.soh_percent, estimate.soh_sigma, self.scope.cycles_per_point)
+        if pace is None or diagnosis.next_diagnostic_in_cycles is None:
+            return diagnosis
+        left_cycles = pace * (estimate.soh_percent - self.cell_type.end_of_life_percent)
+        interval_cycles = int(max(TRUSTED_SHARE * left_cycles, policy.min_cycles, 1))
+        if interval_cycles >= diagnosis.next_diagnostic_in_cycles:
+            return diagnosis
+        return replace(diagnosis, message=FAST_NOTE, next_diagnostic_in_cycles=interval_cycles)
 
     def _stopped_by_range(self, estimate: Estimate, policy: Policy) -> bool:
         """A stop is final, so the doubt of one partial charge must not give away much of a life."""

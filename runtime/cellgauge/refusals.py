@@ -8,18 +8,22 @@ ADVICE = {
         "The log holds no constant-current charge. Check that charging current is positive, "
         "and log a charge at a steady current."
     ),
-    "no_voltage": "The cell has too few voltage readings during the charge. Check its sense wire and its channel.",
+    "no_voltage": (
+        "The cell has too few voltage readings during the charge. Check its sense wire and its channel, "
+        "and that the readings are in volts."
+    ),
     "wrong_current": (
         "The charge ran at {seen_a:.3g} A a cell; the model holds for {low_a:.3g} to {high_a:.3g} A. "
-        "Charge at {nominal_a:.3g} A, or give the number of cells in parallel."
+        "Charge at {nominal_a:.3g} A, give the number of cells in parallel, or check the current's unit."
     ),
     "wrong_temperature": (
         "The charge ran at {seen_c:.1f} °C; the model holds for {low_c:.0f} to {high_c:.0f} °C. "
         "Charge within that range, or train a model at this temperature."
     ),
     "window_not_covered": (
-        "The charge shows too little of {low_v:.2f} to {high_v:.2f} V (it ran from {start_v:.2f} to {end_v:.2f} V, "
-        "and its first minutes do not count). Start from a lower voltage, and charge past {high_v:.2f} V."
+        "The charge shows too little of {low_v:.2f} to {high_v:.2f} V (it ran from {start_v:.2f} to {end_v:.2f} V "
+        "in {minutes:.1f} min, and its first minutes do not count). Start from a lower voltage, and charge past "
+        "{high_v:.2f} V. If it took longer than that, check the unit of time."
     ),
     "inconclusive": (
         "The charge shows only {start_v:.2f} to {end_v:.2f} V, which this late in life cannot tell `operate` from "
@@ -39,7 +43,7 @@ ADVICE = {
     ),
     "unfamiliar_curve": (
         "The charge curve is unlike any that the model '{model}' was trained on. Check that this is the same "
-        "cell type and that the voltage and current readings are right, or train a model on cells of this type."
+        "cell type and that time, voltage and current are read in the right units, or train a model on such cells."
     ),
 }
 

@@ -19,9 +19,10 @@ LEAST_LEVELS = LEVELS // 4
 NOISE_LIMIT_V = 0.025
 STEP_LIMIT_SHARE = 0.08  # of the window, for the converter's step
 WORN_SIGMA_POINTS = 3.0
-# The doubt in SoH for each point below the training cells. Regressors fall short there; a matched curve less so.
+# The doubt in SoH for each point beyond the training cells. Regressors fall short there; a matched curve less so.
 EXTRAPOLATION_SHARE = 0.8
 MATCH_SHARE = 0.25
+NEW_CELL_SPREAD_POINTS = 2.0  # above the newest reference curve, and still no extrapolation
 WORN_NOTE = "The cell has aged past those that the model was trained on, so the figures are rough."
 
 
@@ -60,7 +61,9 @@ class Scope:
         return verdicts
 
     def extrapolation_variance(self, soh_percent: Floats) -> Floats:
-        variance: Floats = (EXTRAPOLATION_SHARE * np.maximum(self.lowest_soh_percent - soh_percent, 0)) ** 2
+        highest_percent = self.references.soh_percent[-1] + NEW_CELL_SPREAD_POINTS
+        beyond_points = np.maximum(np.maximum(self.lowest_soh_percent - soh_percent, soh_percent - highest_percent), 0)
+        variance: Floats = (EXTRAPOLATION_SHARE * beyond_points) ** 2
         return variance
 
     def past_end_estimate(self, soh_percent: float, soh_sigma: float, end_of_life_percent: float) -> Estimate:
@@ -103,4 +106,5 @@ def too_noisy(trace: Trace, cell: int, method: str, remedy: str) -> Diagnosis:
 def window_not_covered(trace: Trace, cell: int, cell_type: CellType) -> Diagnosis:
     low_v, high_v = cell_type.window_v
     start_v, end_v = trace.cell_v[cell, [0, -1]]
-    return refuse("window_not_covered", low_v=low_v, high_v=high_v, start_v=start_v, end_v=end_v)
+    minutes = (trace.time_s[-1] - trace.time_s[0]) / 60
+    return refuse("window_not_covered", low_v=low_v, high_v=high_v, start_v=start_v, end_v=end_v, minutes=minutes)

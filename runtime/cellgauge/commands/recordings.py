@@ -6,7 +6,7 @@ from pathlib import Path
 
 from cellgauge.gateway.bdf import write_cells
 from cellgauge.gateway.state.database import decoding, open_existing
-from cellgauge.gateway.state.recordings import read_recordings
+from cellgauge.gateway.state.recordings import read_recordings, recorded_packs
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -22,5 +22,9 @@ def run(arguments: argparse.Namespace) -> int:
         for recording in read_recordings(database, arguments.pack):
             print(*write_cells(recording, arguments.out), sep="\n")
             charges += 1
-    print(f"Wrote {charges} charges." if charges else "No such charge has been recorded yet.", file=sys.stderr)
+        packs = ", ".join(recorded_packs(database)) or "no pack"
+    print(
+        f"Wrote {charges} charges." if charges else f"Nothing to write; there are recordings of {packs}.",
+        file=sys.stderr,
+    )
     return 0 if charges else 1

@@ -42,7 +42,7 @@ def _lines(report: dict[str, Any]) -> Iterator[str]:
 def _pack_lines(pack: dict[str, Any]) -> Iterator[str]:
     decision, left = pack["decision"], pack["due_in_cycles"]
     if decision is None:
-        yield f"\nPack {pack['name']}: no decision yet"
+        yield f"\nPack {pack['name']}: no decision yet" + "; a diagnostic is DUE NOW" * bool(pack["next_charge"])
     elif decision["action"] == "stop":
         yield f"\nPack {pack['name']}: STOP, for cell {decision['limiting_cell']}, until it is reset"
     else:

@@ -82,7 +82,8 @@ class Fleet:
         pack = self._watches[request.pack].pack
         if (request.cell or 0) > len(pack.record.cells):
             return
-        _log.info("pack %r: %s was reset", pack.name, f"cell {request.cell}" if request.cell else "every cell")
+        what = f"cell {request.cell}" if request.cell else "every cell"
+        _log.info("pack %r: %s was %s", pack.name, what, "forgotten" if request.forget else "reset")
         withdrawn = pack.record.decision
         pack.reset(request.cell, time.time())
         if withdrawn and not request.forget:

@@ -116,6 +116,28 @@ def test_history_moves_remaining_life_towards_the_cells_own_pace():
     assert rul_cycles(heeding, PastDiagnosis(np.nan, 100), PastDiagnosis(-5, 90)) == pytest.approx(rul_cycles(heeding))
 
 
+def test_a_cell_that_ages_far_too_fast_is_checked_sooner_and_never_stopped_for_it(model):
+    curve = synthetic.curve(92)
+
+    def after(cycles_ago, soh_percent):
+        return model.diagnose(*curve, history=[PastDiagnosis(cycles_ago, soh_percent)])
+
+    fast = after(80, 100)  # 10 cycles a point, and 12 points left
+    assert (fast.action, fast.next_diagnostic_in_cycles) == ("operate", pytest.approx(60, abs=6))
+    assert "faster" in fast.message
+    assert after(20, 100).next_diagnostic_in_cycles == 40
+    for usual in (after(350, 100), after(20, 94), after(1, 100), after(np.nan, 100), after(80, np.inf)):
+        assert usual.message is None
+        assert usual.next_diagnostic_in_cycles == int(usual.rul_cycles - 2 * usual.rul_sigma)
+
+
+def test_a_cell_above_every_training_cell_gets_a_wide_interval():
+    model = models.model("robust")
+    sigmas = model.scope.extrapolation_variance(np.array([90.0, 101.0, 107.0])) ** 0.5
+    assert sigmas[:2] == pytest.approx([0, 0], abs=0.01)
+    assert 107 - 1.645 * sigmas[2] < 101
+
+
 @pytest.mark.parametrize(
     ("arrays", "message"),
     [

@@ -200,3 +200,10 @@ def test_files_of_checkups_alone_are_pointed_out_and_spaced_by_the_flag(run_impo
     dataset, printed = run_import(files, "A", "--force", "--cycles-between", "99")
     assert_capacities(dataset, [0.75, 0.7, 0.65], cycles=[1, 101, 201])
     assert "--cycles-between" not in printed
+
+
+@pytest.mark.parametrize(("flags", "warned"), [((), True), (("--cycles-between", "200"), False)])
+def test_life_that_seems_counted_in_checkups_gets_a_warning(run_import, flags, warned):
+    files = {f"lab/A/rpt_{day}.csv": dated(joined(cycle(0.75 - 0.05 * day), start_s=day * DAY_S)) for day in range(4)}
+    _, printed = run_import(files, "lab", *flags)
+    assert ("life may be counted in checkups" in printed) == warned

@@ -13,7 +13,7 @@ from cellgauge.commands.reading_flags import add_reading_flags, read_options
 from cellgauge.errors import DatasetError, UsageError
 from cellgauge.logs.sources import printable
 from cellgauge_training.datasets.checkups import CAPACITY_LABEL
-from cellgauge_training.datasets.dataset import Dataset
+from cellgauge_training.datasets.dataset import Cell, Dataset
 from cellgauge_training.datasets.load import CHECKUPS_FILE, CURVES_FILES, SETTINGS_FILE
 from cellgauge_training.datasets.save import save_dataset, stored_name
 from cellgauge_training.datasets.settings import KEYS
@@ -71,7 +71,18 @@ def run(arguments: argparse.Namespace) -> int:
     dataset, current_a = assemble(found, settings, arguments.charge_current, arguments.every, _report)
     save_dataset(dataset, arguments.out)
     print(*_summary(dataset, current_a, arguments.out), sep="\n")
+    if any(_fades_implausibly(cell) for cell in dataset.cells):
+        _report(
+            "warning: cells lose over 1 % of their capacity a cycle, so life may be counted in checkups. If cycles ran "
+            "between the files, import again with --force and --cycles-between N, or list the cycles in a table."
+        )
     return 0
+
+
+def _fades_implausibly(cell: Cell) -> bool:
+    known = np.isfinite(cell.labels[CAPACITY_LABEL])
+    capacity_ah, cycles = cell.labels[CAPACITY_LABEL][known], cell.cycles[known]
+    return len(cycles) > 2 and bool(capacity_ah[0] - capacity_ah[-1] > 0.01 * capacity_ah[0] * (cycles[-1] - cycles[0]))
 
 
 def _report(text: str) -> None:

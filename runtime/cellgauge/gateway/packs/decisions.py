@@ -132,7 +132,10 @@ def _note_decision(record: PackRecord, occasion: Occasion, weakest: _Allowance) 
     left = schedule.count_cycles(max(0, figures["rul_cycles"]))
     state = f"{weakest.cell}, is at {figures['soh_percent']:.1f} % SoH with about {left} left"
     if interval is None:
-        message = f"Stop using the pack. Its weakest cell, {state}. This holds until the pack or the cell is reset."
+        doubt = ", which is too few or too unsure to go on" if figures["rul_cycles"] > 0 else ""
+        message = (
+            f"Stop using the pack. Its weakest cell, {state}{doubt}. This holds until the pack or the cell is reset."
+        )
         events.append(alert(pack, "end_of_life", cause, time_s, message, **outcome))
     elif not is_revision:
         message = f"Operate; next diagnostic in {schedule.count_cycles(interval)}. The weakest cell, {state}."

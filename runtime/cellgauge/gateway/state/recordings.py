@@ -45,6 +45,10 @@ def read_recordings(database: sqlite3.Connection, pack: str | None = None) -> It
         yield Recording(*values)
 
 
+def recorded_packs(database: sqlite3.Connection) -> list[str]:
+    return [pack for (pack,) in database.execute("SELECT DISTINCT pack FROM recordings ORDER BY pack")]
+
+
 class Recorder:
     def __init__(self, database: sqlite3.Connection, budget_bytes: float) -> None:
         self._database, self._budget_bytes = database, budget_bytes
