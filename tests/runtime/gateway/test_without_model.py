@@ -87,7 +87,7 @@ def test_a_packs_name_stays_text_in_paths_and_queries(make_bench, tmp_path, caps
     assert len(list((tmp_path / "out").glob("*/*.bdf.csv"))) == len(names) == len(list((tmp_path / "out").iterdir()))
     assert [topic.split("/")[2] for topic in bench.retained()] == names
     assert main(["recordings", "--state", str(bench.folder), "--out", str(tmp_path), "--pack", "' OR 1 --"]) == 1
-    assert "No such charge" in capsys.readouterr().err
+    assert "Nothing to write; there are recordings of -rf, .." in capsys.readouterr().err
 
 
 def test_recordings_keep_to_their_budget_and_still_span_the_life(make_bench):

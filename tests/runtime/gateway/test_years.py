@@ -180,9 +180,9 @@ def test_a_backlog_without_times_gives_the_right_figure_or_none(bench, monkeypat
 def test_status_tells_each_stage(make_bench, capsys):
     bench = make_bench(policy={"max_interval_cycles": 100})
     stages = {
-        "no decision yet\n  For a diagnostic: Charge at a steady 0.74 A": resting([0]),
+        "no decision yet; a diagnostic is DUE NOW\n  For a diagnostic: Charge at a steady 0.74 A": resting([0]),
         "next diagnostic in 100 cycles": at_cycle(0),
-        "DUE NOW": resting([100]),
+        "operate; diagnostic DUE NOW": resting([100]),
         "5 cycles OVERDUE": resting([105]),
         "refused (wrong_current; cell 1, 2)": too_fast(at_cycle(106)),
         "STOP, for cell 2": at_cycle(107, (0, WORN_OUT)),
