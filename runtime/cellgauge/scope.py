@@ -47,7 +47,7 @@ class Scope:
         rough = (trace.noise_v > NOISE_LIMIT_V) | (trace.adc_step_v > step_limit_v)
         verdicts: list[Diagnosis | Estimate | None] = [None] * len(rough)
         admitted = self.admits(binned, fit)
-        old, partial = fit.soh_percent < self.lowest_soh_percent - 1, ~binned.seen.all(axis=1)
+        old, partial = fit.soh_percent < self.lowest_soh_percent - 1, binned.seen.sum(axis=1) < LEVELS
         for cell in (rough | ~admitted | old | partial).nonzero()[0].tolist():
             if rough[cell]:
                 verdicts[cell] = too_noisy(trace, cell, "any method", "Check the sensor and its wiring.")
