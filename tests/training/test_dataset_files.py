@@ -142,3 +142,14 @@ def test_a_real_data_set_has_the_values_that_pandas_reads(data_dir, name):
     np.testing.assert_allclose(capacities_ah, checkups["capacity_ah"], rtol=1e-12)
     samples = np.hstack([curve for cell in dataset.cells for curve in cell.curves if curve])
     np.testing.assert_allclose(samples.T, curves[["time_s", "voltage_v", "current_a"]], rtol=1e-12)
+
+
+@pytest.mark.parametrize(("name", "encoding"), [("Größe", "cp1252"), ("Ячейка", "utf-8"), ("电池型号", "utf-16")])
+def test_the_data_sets_name_survives_its_encoding(load, name, encoding):
+    assert load(settings=SETTINGS.replace("mine", name).encode(encoding)).name == name
+
+
+@pytest.mark.parametrize(("name", "encoding"), [("Ячейка", "cp1251"), ("电池型号", "gbk")])
+def test_a_name_in_an_unknown_code_page_is_not_garbled(load, name, encoding):
+    with pytest.raises(DatasetError, match="name is in an unknown code page; save the file as UTF-8"):
+        load(settings=SETTINGS.replace("mine", name).encode(encoding))

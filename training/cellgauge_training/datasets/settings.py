@@ -2,6 +2,7 @@
 
 import difflib
 import math
+import re
 import tomllib
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -55,6 +56,7 @@ def read_settings(path: Path) -> dict[str, Any]:
         settings = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         raise DatasetError(f"{printable(path)}: it is not valid TOML: {error}") from error
+    _check_code_page(path, settings)
     version = settings.pop("version", 1)
     if type(version) is not int or version < 1:
         raise DatasetError(f"{printable(path)}: version must be a whole number from 1, got {version!r}")
@@ -66,6 +68,16 @@ def read_settings(path: Path) -> dict[str, Any]:
     if problems := settings_problems(settings):
         raise DatasetError(f"{printable(path)}: {'; '.join(problems)}")
     return {key: _as_field(value) for key, value in settings.items()}
+
+
+def _check_code_page(path: Path, settings: Mapping[str, Any]) -> None:
+    """Bytes that are not Unicode were read as Western text, in which accented letters seldom come three in a row."""
+    content = path.read_bytes()
+    if b"\0" in content or "\ufffd" not in content.decode("utf-8", "replace"):
+        return
+    for key, value in settings.items():
+        if isinstance(value, str) and re.search(r"[^\x00-\x7f]{3}", value):
+            raise DatasetError(f"{printable(path)}: {key} is in an unknown code page; save the file as UTF-8")
 
 
 def settings_problems(settings: Mapping[str, Any]) -> list[str]:
