@@ -128,6 +128,15 @@ def test_the_login_comes_from_a_configuration_file(simulate, tmp_path, monkeypat
     assert "refused the simulator: Not authorized" in err
 
 
+def test_the_broker_flag_replaces_the_files_url_before_the_file_is_checked(simulate, closed_url, tmp_path):
+    (tmp_path / "sim.toml").write_text('[broker]\nca_file = "ca.pem"\n')
+    flags = "--config", tmp_path / "sim.toml", "--print-config"
+    assert simulate(closed_url.replace("mqtt:", "mqtts:"), *flags)[0] == 0
+    status, _, err = simulate(closed_url, *flags)
+    assert status == 2
+    assert "must be mqtts://" in err
+
+
 @pytest.mark.parametrize(
     ("flags", "cause"),
     [

@@ -59,7 +59,7 @@ def run(arguments: argparse.Namespace) -> int:
         from cellgauge_sim import picture  # nothing else here needs an extra
 
         picture.check_picture(arguments.plot, arguments.packs)
-    config = load_config(arguments.config) if arguments.config else Config()
+    config = load_config(arguments.config, arguments.broker) if arguments.config else Config()
     prefix = replace(config.gateway, prefix=arguments.prefix or config.gateway.prefix).prefix
     packs = [Bms(scenario) for scenario in _scenarios(arguments, prefix)]
     settings = LinkSettings(
