@@ -1,9 +1,6 @@
 """Export: pack a fitted model, load it as the gateway will, and keep it only if it agrees with its trainers."""
 
-import os
-import tempfile
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -59,18 +56,6 @@ def export(fitted: Fitted) -> bytes:
     if isinstance(loaded, RobustMethod) and fitted.torch_pooled is not None:
         _compare_processes("the pooled process's", Ensemble([loaded.pooled]), fitted.torch_pooled)
     return content
-
-
-def write_bundle(content: bytes, path: Path) -> None:
-    """All or nothing: a gateway told to reload never sees half a file, and a failure leaves the old one."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(dir=path.parent, prefix=".cellgauge-") as folder:
-        draft = Path(folder) / "bundle"
-        with draft.open("wb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(path)
 
 
 def _run_onnx(svr_onnx: bytes, inputs: Floats) -> Floats:

@@ -9,7 +9,8 @@ import onnxruntime
 import pytest
 
 from cellgauge_export import bundle as exporting
-from cellgauge_export.bundle import ExportError, export, write_bundle
+from cellgauge_export.bundle import ExportError, export
+from cellgauge_export.writing import write_whole
 from support import models
 
 
@@ -60,8 +61,8 @@ def test_a_failed_write_leaves_the_old_bundle_and_nothing_else(tmp_path, monkeyp
     def full_disk(_):
         raise OSError(28, "No space left on device")
 
-    write_bundle(b"old", tmp_path / "model.zip")
+    write_whole(b"old", tmp_path / "model.zip")
     monkeypatch.setattr(os, "fsync", full_disk)
     with pytest.raises(OSError, match="No space"):
-        write_bundle(b"new", tmp_path / "model.zip")
+        write_whole(b"new", tmp_path / "model.zip")
     assert [(path.name, path.read_bytes()) for path in tmp_path.iterdir()] == [("model.zip", b"old")]

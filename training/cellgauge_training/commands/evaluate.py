@@ -8,6 +8,7 @@ from pathlib import Path
 
 from cellgauge.errors import UsageError
 from cellgauge.logs.sources import printable
+from cellgauge_export.writing import write_whole
 from cellgauge_training.commands.flags import add_dataset_flags, dataset_from
 from cellgauge_training.labels import LabelRule
 from cellgauge_training.records import read_records
@@ -48,8 +49,8 @@ def run(args: argparse.Namespace) -> int:
     _make_folder(args.out)
     results = evaluate(args.protocol, dataset, records, recipe, args.workers)
     # The figures took minutes, so they are safe on disk before anything is drawn.
-    _write(args.out / RESULTS_NAME, json.dumps(results, indent=1, allow_nan=False))
-    _write(args.out / REPORT_NAME, page(results))
+    write_whole(json.dumps(results, indent=1, allow_nan=False).encode(), args.out / RESULTS_NAME)
+    write_whole(page(results).encode(), args.out / REPORT_NAME)
     print(terminal_summary(results))
     print(f"\nWrote {printable(args.out / RESULTS_NAME)} and {printable(args.out / REPORT_NAME)}")
     return 0
@@ -66,11 +67,3 @@ def _make_folder(folder: Path) -> None:
     for path in (folder / RESULTS_NAME, folder / REPORT_NAME):
         if path.is_dir():
             raise UsageError(f"'{printable(path)}' is a folder, so the file of that name cannot be written")
-
-
-def _write(path: Path, text: str) -> None:
-    """A full disk leaves the earlier run's file whole."""
-    with tempfile.TemporaryDirectory(dir=path.parent, prefix=".cellgauge-") as folder:
-        draft = Path(folder) / path.name
-        draft.write_text(text, encoding="utf-8")
-        draft.replace(path)

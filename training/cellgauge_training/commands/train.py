@@ -6,6 +6,7 @@ from pathlib import Path
 from cellgauge.bundle.reading import read_bundle
 from cellgauge.errors import UsageError
 from cellgauge.model import Model
+from cellgauge_export.writing import write_whole
 from cellgauge_training.commands.flags import add_dataset_flags, dataset_from
 from cellgauge_training.labels import LabelRule
 from cellgauge_training.records import read_records
@@ -27,14 +28,13 @@ def run(args: argparse.Namespace) -> int:
     records = read_records(dataset, labels, args.exclude)
 
     # torch takes seconds to load, which --help and a wrong flag should not wait for.
-    from cellgauge_export.bundle import write_bundle
     from cellgauge_training.progress import progress_bar
     from cellgauge_training.trainer import Recipe, train
 
     recipe = Recipe(method=args.method or Recipe.method, labels=labels, seed=args.seed, notice=args.notice)
     with progress_bar(recipe.steps) as progress:
         content = train(dataset, records, recipe, progress)
-    write_bundle(content, args.out)
+    write_whole(content, args.out)
     print(_summary(read_bundle(content, str(args.out)), args.out, len(content)))
     return 0
 
