@@ -58,3 +58,11 @@ class Diagnosis:
             elif value is not None:
                 fields[name] = round(value, decimals)
         return fields
+
+
+def describe_figures(diagnosis: Diagnosis) -> str:
+    """An answered diagnosis's SoH and remaining life in words, rounded as they are published."""
+    return (
+        "SoH {soh_percent:.1f} % ({soh_interval[0]:.1f} to {soh_interval[1]:.1f}), "
+        "{rul_cycles} cycles left ({rul_interval[0]} to {rul_interval[1]})"
+    ).format(**diagnosis.to_dict())

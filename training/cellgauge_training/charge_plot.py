@@ -11,7 +11,7 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 from cellgauge.charges import Charge
-from cellgauge.diagnosis import Diagnosis
+from cellgauge.diagnosis import Diagnosis, describe_figures
 from cellgauge.errors import UsageError
 from cellgauge.logs.sources import printable
 from cellgauge.model import Model
@@ -90,10 +90,7 @@ def _title(diagnoses: Sequence[Diagnosis], chosen: int) -> str:
         place += f": cell {chosen + 1} of {len(diagnoses)}"
         place += ", the lowest in SoH" * (diagnosis.status == "ok") + f" ({refused} refused)" * (refused > 0)
     if diagnosis.status == "ok":
-        verdict = (
-            "SoH {soh_percent:.1f} % ({soh_interval[0]:.1f} to {soh_interval[1]:.1f}), "
-            "{rul_cycles} cycles left ({rul_interval[0]} to {rul_interval[1]}): {action}."
-        ).format(**diagnosis.to_dict())
+        verdict = f"{describe_figures(diagnosis)}: {diagnosis.action}."
     else:
         verdict = f"Refused ({diagnosis.reason})."
     said = printable(f"{verdict} {diagnosis.message or ''}")

@@ -11,7 +11,7 @@ from types import ModuleType
 from cellgauge import load_model
 from cellgauge.charges import Charge
 from cellgauge.commands.reading_flags import add_reading_flags, read_options
-from cellgauge.diagnosis import Diagnosis
+from cellgauge.diagnosis import Diagnosis, describe_figures
 from cellgauge.errors import LogError, MissingExtraError, UsageError
 from cellgauge.logs import ReadOptions, read_log
 from cellgauge.logs.sources import printable
@@ -122,12 +122,8 @@ def _readable(diagnosis: Diagnosis) -> str:
         place += f", charge at {diagnosis.start_s:.0f} s, cell {diagnosis.cell}"
     if diagnosis.status != "ok":
         return f"{place}: refused ({diagnosis.reason}). {diagnosis.message}"
-    advice = (
-        "operate, next diagnostic in {next_diagnostic_in_cycles} cycles" if diagnosis.action == "operate" else "stop"
-    )
-    figures = (
-        "SoH {soh_percent:.1f} % ({soh_interval[0]:.1f} to {soh_interval[1]:.1f}), "
-        "{rul_cycles} cycles left ({rul_interval[0]} to {rul_interval[1]}): "
-    )
+    advice = "stop"
+    if diagnosis.action == "operate":
+        advice = f"operate, next diagnostic in {diagnosis.next_diagnostic_in_cycles} cycles"
     remark = f". {diagnosis.message}" if diagnosis.message else ""
-    return f"{place}: {(figures + advice).format(**diagnosis.to_dict())}{remark}"
+    return f"{place}: {describe_figures(diagnosis)}: {advice}{remark}"
