@@ -84,14 +84,14 @@ class Clock:
         if unix and (unit is None or unix[1] == f"Unix {unit}"):
             self._columns["time"] = f"{choice} in {unix[1]}"
             return unix[0], dict.fromkeys(("dmy", "mdy"), unix[0])
-        dated = units.proven_time_unit(values, next(iter(dates.values()), None), None)
+        dated = units.time_unit_by_dates(values, next(iter(dates.values()))) if dates else None
         if dated and unit not in (None, dated):
             self._repairs.append(f"by {self._chosen.date}, {choice} would be in {dated}; check it (--time-unit)")
         if unit is None:
             current_unit = self._options.current_unit or (self._chosen.current and self._chosen.current.unit)
             counted = self._records.counted_scale(values) if current_unit else None
             per_count_s = counted / SCALES["current"][current_unit] if counted and current_unit else None
-            unit = units.proven_time_unit(values, next(iter(dates.values()), None), per_count_s)
+            unit = dated or units.unit_near("time", per_count_s)
             basis = " (inferred)" if unit else " (assumed)"
         if unit is None:
             current = self._values[self._chosen.current.index] if self._chosen.current else np.ones(len(values))

@@ -41,15 +41,12 @@ def voltage_unit(choice: Choice, values: Floats, given: str | None) -> str:
     return unit
 
 
-def proven_time_unit(time: Floats, date_s: Floats | None, per_count_s: float | None) -> str | None:
-    """For a column of numbers with no unit. `per_count_s` is its scale according to a charge counter."""
-    if date_s is not None:
-        rows = slice(None, None, max(1, len(time) // 16))
-        ratios = np.diff(date_s[rows]) / np.diff(time[rows])
-        moving = ratios[np.isfinite(ratios) & (ratios > 0)]  # dates that mostly stand still prove nothing
-        if len(moving) > len(ratios) / 2 and (unit := unit_near("time", quantile(moving))):
-            return unit
-    return unit_near("time", per_count_s)
+def time_unit_by_dates(time: Floats, date_s: Floats) -> str | None:
+    """The unit of a column of numbers, if the dates beside it prove one."""
+    rows = slice(None, None, max(1, len(time) // 16))
+    ratios = np.diff(date_s[rows]) / np.diff(time[rows])
+    moving = ratios[np.isfinite(ratios) & (ratios > 0)]  # dates that mostly stand still prove nothing
+    return unit_near("time", quantile(moving)) if len(moving) > len(ratios) / 2 else None
 
 
 def check_seconds(choice: Choice, time: Floats, voltage_v: Floats, current: Floats) -> None:
